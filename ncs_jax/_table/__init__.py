@@ -1,0 +1,6 @@
+"""The successor table: the validated flow of every (cell, input) pair, as boxes of small integers."""
+
+from .build import abstract
+from .table import Table
+
+__all__ = ["Table", "abstract"]

@@ -1,0 +1,83 @@
+"""Run a kernel over many lanes: in chunks of one size, sharded over the devices, with transfer behind compute."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from .._enclosure.scope import jax_scope
+
+_CACHE_BYTES = 4 << 20  # on a CPU, a chunk's working set should stay in the cache
+
+
+def chosen(devices: Any) -> tuple[Any, ...]:
+    """By default every device, which under jax.distributed includes those of the other hosts."""
+    if devices is None:
+        return tuple(jax.devices())
+    result = tuple(devices) if isinstance(devices, Iterable) else (devices,)
+    if not result or not all(isinstance(device, jax.Device) for device in result) or len(set(result)) < len(result):
+        raise TypeError(f"devices: got {devices!r:.80}. Give some of jax.devices(), each once.")
+    return result
+
+
+def describe(devices: Sequence[Any]) -> str:
+    return devices[0].device_kind + (f" × {len(devices)}" if len(devices) > 1 else "")
+
+
+def lanes_per_device(devices: Sequence[Any], lane_bytes: int, wanted: int) -> int:
+    """A power of two. It does not depend on the number of devices, so that neither does the compiled code."""
+    local = next(device for device in devices if device.process_index == jax.process_index())
+    budget = (local.memory_stats() or {}).get("bytes_limit", 16 * _CACHE_BYTES) // 16
+    fitting = 1 << max(0, (budget // lane_bytes).bit_length() - 1)
+    return min(fitting, 1 << max(3, (wanted - 1).bit_length()))
+
+
+class Sharded:
+    """A jitted `kernel(batch, *shared)`. The arrays of `batch` and of the result have one entry per lane."""
+
+    def __init__(self, kernel: Callable[..., Any], devices: Sequence[Any], dtype: Any, *, out_axis: int, out_ndim: Any):
+        """Lanes are the last axis of the batch's two-dimensional arrays, and `out_axis` (0 or -1) of the results."""
+        self.count, self.dtype, self.out_axis = len(devices), dtype, out_axis
+        mesh = Mesh(np.array(devices), ("lanes",))
+        self.sharding = NamedSharding(mesh, PartitionSpec(None, "lanes"))
+        self.whole = NamedSharding(mesh, PartitionSpec())
+        specs = jax.tree.map(lambda ndim: PartitionSpec(*[None] * (out_axis % ndim), "lanes"), out_ndim)
+        mapped = jax.shard_map(
+            kernel, mesh=mesh, in_specs=(self.sharding.spec, PartitionSpec()), out_specs=specs, check_vma=False
+        )
+        # Each host solves the whole game, so across hosts each needs the whole result.
+        several_hosts = len({device.process_index for device in devices}) > 1
+        self.jitted = jax.jit(mapped, out_shardings=self.whole) if several_hosts else jax.jit(mapped)
+
+    def map(self, batch: Any, shared: Any, per_device: int) -> Iterator[tuple[slice, Any]]:
+        """Yield (lanes, result on the host) for each chunk of `batch`."""
+        total, size = jax.tree.leaves(batch)[0].shape[1], per_device * self.count
+        running: deque[tuple[slice, Any]] = deque()
+        with jax_scope(self.dtype):
+            shared = jax.tree.map(lambda a: self._put(np.asarray(a), self.whole), shared)
+        for start in range(0, total, size):
+            lanes = slice(start, min(start + size, total))
+            with jax_scope(self.dtype):
+                chunk = jax.tree.map(lambda a, s=lanes: self._put(_filled(a[:, s], size), self.sharding), batch)
+                running.append((lanes, self.jitted(chunk, shared)))
+            if len(running) > 2:
+                yield self._fetch(*running.popleft())
+        while running:
+            yield self._fetch(*running.popleft())
+
+    def _put(self, array: np.ndarray, sharding: NamedSharding) -> Any:
+        if sharding.is_fully_addressable:
+            return array if self.count == 1 and sharding.device_set == {jax.devices()[0]} else jax.device_put(array, sharding)
+        return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
+
+    def _fetch(self, lanes: slice, result: Any) -> tuple[slice, Any]:
+        real = slice(lanes.stop - lanes.start)
+        return lanes, jax.tree.map(lambda a: np.asarray(a)[real if self.out_axis == 0 else (..., real)], result)
+
+
+def _filled(array: np.ndarray, size: int) -> np.ndarray:
+    """Repeat the last lane up to `size`, so that one compiled kernel serves every chunk."""
+    return array if array.shape[1] == size else np.pad(array, [(0, 0), (0, size - array.shape[1])], "edge")

@@ -1,0 +1,135 @@
+"""Choose the substep count, the block size and the float type by trying them on a few pairs.
+
+No choice made here can make a bound wrong; it only trades width for time. The trials cover one sample, so a table
+for fewer samples is the beginning of one for more.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._enclosure.flow import Bounds
+from .._enclosure.interval import Interval
+from .system import System
+
+TOLERANCE = 0.01  # cells by which a side of a box may be too wide after one sample, for nine pairs in ten
+MOST_SUBSTEPS = 2**18
+BLOCKS_ABOVE_PAIRS = 2**15
+_LARGEST_BLOCK = 1024
+_TRIALS = 32
+
+
+class Plan(NamedTuple):
+    substeps: int  # per sample
+    block: tuple[int, ...]  # [axis]: cells that share one flow
+    dtype: Any
+
+
+def choose_plan(system: System, devices: Sequence[Any], precision: Any = None, sweeps: bool = False) -> Plan:
+    trials = _Trials(system, devices, sweeps)
+    plan = Plan(trials.substeps(), (1,) * system.states.ndim, np.dtype(np.float64))
+    pairs = len(system.inputs) * math.prod(system.states.shape[axis] for axis in system.used)
+    if pairs > BLOCKS_ABOVE_PAIRS and not sweeps and system.growth_bound is None:
+        plan = trials.blocks(plan, pairs)
+    if precision is not None:
+        return plan._replace(dtype=np.dtype(precision))
+    single = plan._replace(dtype=np.dtype(np.float32))
+    large = system.worth_compiling(pairs // math.prod(plan.block), plan.substeps, 1, sweeps)
+    return single if large and trials.excess(trials.widths(single), trials.widths(plan)) <= TOLERANCE else plan
+
+
+class _Trials:
+    def __init__(self, system: System, devices: Sequence[Any], sweeps: bool) -> None:
+        self.system, self.devices, self.sweeps = system, devices, sweeps
+        rng = np.random.default_rng(0)
+        # A Latin hypercube: the trials cover each axis, and the inputs, evenly.
+        counts = [*system.states.shape, len(system.inputs)]
+        spread = [(rng.permutation(_TRIALS) + 0.5) / _TRIALS * count for count in counts]
+        self.cells, self.inputs = np.floor(spread[:-1]), spread[-1].astype(int)
+        self.known: dict[Plan, np.ndarray] = {}
+
+    def run(self, blocks: Sequence[Sequence[int]], substeps: int, dtype: Any = np.float64) -> Bounds:
+        extent = np.repeat((np.transpose(blocks) - 1) / 2, _TRIALS, axis=1)
+        lanes = self.system.lanes(np.tile(self.cells, len(blocks)), extent, np.tile(self.inputs, len(blocks)), dtype)
+        slow = self.system.worth_compiling(0, 8 * substeps, 1, self.sweeps)
+        return self.system.enclose(lanes, 1, substeps, self.devices if slow else (), sweeps=self.sweeps)
+
+    def all_widths(self, blocks: Sequence[Sequence[int]], substeps: int, dtype: Any = np.float64) -> np.ndarray:
+        """[block, axis, trial]; NaN where there is no bound."""
+        bounds = self.run(blocks, substeps, dtype)
+        widths = np.where(np.isnan(bounds.lo[0]), np.nan, bounds.width[0])
+        return widths.reshape(len(widths), len(blocks), _TRIALS).swapaxes(0, 1)
+
+    def widths(self, plan: Plan) -> np.ndarray:
+        if plan not in self.known:
+            self.known[plan] = self.all_widths([plan.block], plan.substeps, plan.dtype)[0]
+        return self.known[plan]
+
+    def excess(self, widths: np.ndarray, best: np.ndarray) -> Any:
+        """How much wider a side is than in `best`, relative to the box if that is wide, in the ninth trial of ten."""
+        with np.errstate(invalid="ignore"):
+            extra = ((widths - best) / 2 / np.maximum(best, 1)).max(axis=-2)
+        extra = np.where(np.isnan(best).any(axis=0), 0, np.nan_to_num(extra, nan=1e9))
+        return np.sort(extra, axis=-1)[..., _TRIALS * 9 // 10]
+
+    def stiffness(self) -> float:
+        """The Jacobian's largest row sum, in most trials: Picard's test needs more substeps than this."""
+        model = self.system.dynamics
+        if not model.used:
+            return 0.0
+        flow = self.system.flow(self.system.lanes(self.cells, np.zeros(1), self.inputs))
+        with np.errstate(all="ignore"):
+            lo, hi = flow.evaluate(model.jacobian, Interval(-flow.radius, flow.radius))
+        sums = np.maximum(-lo, hi).reshape(-1, len(model.used), _TRIALS)[list(model.used)].sum(axis=1).max(axis=0)
+        finite = sums[np.isfinite(sums)]
+        return float(np.quantile(finite, 1.0 if model.affine else 0.8, method="lower")) if finite.size else 0.0
+
+    def substeps(self) -> int:
+        """Double the count until that no longer pays."""
+        count = 1 << max(0, math.ceil(math.log2(self.stiffness() + 1e-9)))
+        if self.system.dynamics.affine and not self.sweeps:
+            return count << 12  # reached by squaring, so these cost nothing
+        plan = Plan(min(count, MOST_SUBSTEPS // 2), (1,) * self.system.states.ndim, np.dtype(np.float64))
+        while True:
+            finer = plan._replace(substeps=2 * plan.substeps)
+            old, new = self.widths(plan), self.widths(finer)
+            bounded = ~np.isnan(new).any(axis=0)
+            settled = self.excess(old, new) <= TOLERANCE and (bounded.mean() > 0.5 or finer.substeps >= 16 * count)
+            if settled or finer.substeps >= min(MOST_SUBSTEPS, max(1024, 64 * count)):
+                return finer.substeps
+            plan = finer
+
+    def blocks(self, single: Plan, pairs: int) -> Plan:
+        """The cheapest block and substep count whose boxes are nearly those of single cells."""
+        best, path = self.widths(single), self._growing_blocks(single)
+        plan, substeps = single, single.substeps
+
+        def cost(plan: Plan) -> float:
+            return plan.substeps * (pairs / math.prod(plan.block) + 4000)  # a pass costs as much as 4000 lanes
+
+        while path and cost(Plan(substeps, path[-1], None)) < cost(plan) and substeps <= 8 * single.substeps:
+            tight = self.excess(self.all_widths(path, substeps), best) <= TOLERANCE
+            options = [single._replace(substeps=substeps, block=b) for b, ok in zip(path, tight, strict=True) if ok]
+            plan, substeps = min([plan, *options], key=cost), 2 * substeps
+        return plan
+
+    def _growing_blocks(self, single: Plan) -> list[tuple[int, ...]]:
+        """Ever larger blocks, each twice the last along the axis where that costs least width."""
+        shape, used = self.system.states.shape, self.system.dynamics.used
+
+        def block(doublings: dict[int, int]) -> tuple[int, ...]:
+            """The blocks share an axis evenly, so that the last does not stick out far."""
+            return tuple(-(-n // -(-n >> doublings.get(axis, 0))) for axis, n in enumerate(shape))
+
+        ladder = [(axis, k) for axis in used for k in range(1, min(10, (shape[axis] - 1).bit_length()) + 1)]
+        if not ladder:
+            return []
+        widths = self.all_widths([block({axis: k}) for axis, k in ladder], single.substeps)
+        price = self.excess(widths, self.widths(single))
+        path, doublings = [], dict.fromkeys(used, 0)
+        for _, k, axis in sorted((max(p, 1e-6 * 2**k), k, axis) for (axis, k), p in zip(ladder, price, strict=True)):
+            doublings[axis] = max(doublings[axis], k)
+            path.append(block(doublings))
+        return [b for b in path if math.prod(b) <= _LARGEST_BLOCK]

@@ -1,0 +1,161 @@
+"""From the flow of blocks to the integer boxes of their cells."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._enclosure.flow import Bounds
+from .._enclosure.interval import Interval
+from .devices import Sharded, describe, lanes_per_device
+from .growth import trusted_boxes
+from .plan import MOST_SUBSTEPS, TOLERANCE, Plan
+from .system import System
+from .table import Layout
+
+
+class Affine(NamedTuple):
+    """A cell at d from its block's centre has offset `base + floor(clip(start + slope d, least, most))`."""
+
+    base: Any  # [slot, side, axis, ...], int32; the others are float32
+    start: Any
+    least: Any
+    most: Any
+    slope: Any  # [used axis, slot, side, axis, ...]
+
+
+def offsets_at(xp: Any, form: Affine, distance: Sequence[Any]) -> Any:
+    value = sum((slope * d for slope, d in zip(form.slope, distance, strict=True)), form.start)
+    return form.base + xp.floor(xp.minimum(xp.maximum(value, form.least), form.most)).astype(np.int32)
+
+
+class Successors:
+    """Computes boxes for 1..`samples` samples: for whole blocks, or for any pairs, with the same result.
+
+    `lanes` is how many flows the caller expects to ask for. It decides whether compiling them pays.
+    """
+
+    def __init__(self, system: System, plan: Plan, samples: int, devices: Sequence[Any], sweeps: bool, lanes: int):
+        self.system, self.plan, self.samples, self.devices, self.sweeps = system, plan, samples, devices, sweeps
+        self.layout = Layout(system.states.shape, system.used, plan.block)
+        self.compiled = system.worth_compiling(lanes, plan.substeps, samples, sweeps)
+        self.distance = (self.layout.members - self.layout.extent)[list(system.dynamics.used)].astype(np.float32)
+
+    @property
+    def device(self) -> str:
+        if self.compiled:
+            return f"{describe(self.devices)}, {self.plan.dtype}"
+        small = f"host, {self.plan.dtype} (too few flows to repay compiling)"
+        return small if self.layout.volume == 1 else f"{describe(self.devices)}; blocks on the {small}"
+
+    def of_pairs(self, cells: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Offsets [slot, side, axis, pair] for `cells` [axis, pair] under `inputs` [pair]."""
+        if self.layout.volume == 1:
+            return self.of_cells(cells, inputs)
+        number, place = self.layout.locate(cells)
+        (numbers, held), owner = np.unique([number, inputs], axis=1, return_inverse=True)
+        form, loose = self.of_blocks(numbers, held)
+        owner = owner.reshape(-1)
+        offsets = offsets_at(np, Affine(*(a[..., owner] for a in form)), self.distance[:, place])
+        redo = loose[:, owner]
+        if redo.any():
+            own = self.of_cells(cells[:, redo[-1]], inputs[redo[-1]])
+            offsets[..., redo[-1]] = np.where(redo[:, None, None, redo[-1]], own, offsets[..., redo[-1]])
+        return offsets
+
+    def of_cells(self, cells: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """As `of_pairs`, with a flow of its own for each."""
+        bounds = self._persistent_flow(cells, inputs)
+        boxes = np.stack([bounds.lo, bounds.hi], axis=1)
+        if self.system.growth_bound is not None:
+            boxes = trusted_boxes(self.system, cells, inputs, bounds, partial(self._persistent_flow, cells, inputs))
+        if self.sweeps:
+            sweeps = np.stack([bounds.sweep_lo, bounds.sweep_hi], axis=1)
+            boxes = np.concatenate([boxes, np.where(np.isnan(bounds.lo[:, None]), np.nan, sweeps)])
+        bounded = (np.abs(boxes) < 2**30).all(axis=(1, 2), keepdims=True)
+        boxes = np.where(bounded, boxes, np.array([1, 0], boxes.dtype)[:, None, None]).astype(np.int32)
+        return self._clipped(boxes)
+
+    def of_blocks(self, numbers: np.ndarray, inputs: np.ndarray) -> tuple[Affine, np.ndarray]:
+        """The affine form [..., block], and `loose` [sample, block]: from where on its cells need flows of their own."""
+        layout = self.layout
+        bounds = self._flow(layout.corners(numbers) + layout.extent, layout.extent, inputs, self.plan.substeps)
+        allowed = 8 * TOLERANCE * np.arange(1, self.samples + 1)[:, None, None] ** 2 * np.maximum(bounds.width, 1)
+        with np.errstate(invalid="ignore"):
+            tight = (bounds.slack <= allowed) & (np.abs(bounds.mid) + bounds.reach + bounds.hi - bounds.lo < 2**30)
+        loose = np.logical_or.accumulate(~tight.all(axis=1), axis=0)
+        bounds = Bounds(*(np.where(np.expand_dims(loose, tuple(range(1, a.ndim - 1))), 0, a) for a in bounds))
+        base = np.trunc(bounds.mid)
+        start = (bounds.mid - base)[:, None] + np.array([-1, 1], np.float32)[:, None, None] * bounds.reach[:, None]
+        # Offsets from `base` that are too large for float32 to hold exactly are not used as limits.
+        least, most = (np.where(np.abs(end - base) < 2**23, end - base, far) for end, far in ((bounds.lo, -(2**29)), (bounds.hi, 2**29)))
+        slope = np.moveaxis(bounds.slope, 2, 0)[:, :, None]
+        fields = (start, least[:, None], most[:, None])
+        form = Affine(
+            np.broadcast_to(base[:, None], start.shape).astype(np.int32),
+            *(np.broadcast_to(a, start.shape).astype(np.float32) for a in fields),
+            np.broadcast_to(slope, (len(slope), *start.shape)).astype(np.float32),
+        )
+        return form, loose
+
+    def largest(self, form: Affine) -> int:
+        """No offset of a cell in these blocks is larger in size."""
+        tilt = np.tensordot(np.abs(self.distance).max(axis=1), np.abs(form.slope), 1) * 1.001
+        ends = [form.base + np.clip(form.start + sign * tilt, form.least, form.most) for sign in (-1, 1)]
+        return int(np.abs(ends).max()) + 1
+
+    def expand(self, form: Affine, dtype: Any) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield (blocks, offsets [block, slot × side × axis, place]) from the devices."""
+        kernel = _compiled_expansion(np.dtype(dtype), tuple(self.devices))
+        flat = Affine(*(a.reshape(-1, a.shape[-1]) for a in form))
+        size = lanes_per_device(self.devices, len(flat.base) * self.layout.volume, flat.base.shape[1])
+        return kernel.map(flat, self.distance, size)
+
+    def _flow(self, cells: np.ndarray, extent: Any, inputs: np.ndarray, substeps: int, model: Any = None) -> Bounds:
+        system = self.system
+        compiled = self.compiled or system.worth_compiling(len(inputs), substeps, self.samples, self.sweeps)
+        lanes = system.lanes(cells, extent, inputs, self.plan.dtype)
+        devices = self.devices if compiled else ()
+        return system.enclose(lanes, self.samples, substeps, devices, sweeps=self.sweeps, model=model)
+
+    def _persistent_flow(self, cells: np.ndarray, inputs: np.ndarray, model: Any = None) -> Bounds:
+        """Pairs that are stiffer than most get more substeps, unless f is undefined on the cell itself."""
+        substeps, system = self.plan.substeps, self.system
+        bounds = self._flow(cells, 0, inputs, substeps, model)
+        again = np.flatnonzero(np.isnan(bounds.lo[-1, 0]))
+        if len(again):
+            flow = system.flow(system.lanes(cells[:, again], np.zeros(1), inputs[again]), model)
+            with np.errstate(all="ignore"):
+                rate = flow.evaluate(flow.dynamics.rate, Interval(-flow.radius, flow.radius))
+            again = again[(np.isfinite(rate.lo) & np.isfinite(rate.hi)).all(axis=0)]
+        while len(again) and substeps < min(MOST_SUBSTEPS, max(16 * self.plan.substeps, 128)):
+            substeps *= 4
+            finer = self._flow(cells[:, again], 0, inputs[again], substeps, model)
+            missing = np.isnan(bounds.lo[:, 0, again])
+            for old, new in zip(bounds, finer, strict=True):
+                old[..., again] = np.where(np.expand_dims(missing, tuple(range(1, old.ndim - 1))), new, old[..., again])
+            again = again[np.isnan(finer.lo[-1, 0])]
+        return bounds
+
+    def _clipped(self, boxes: np.ndarray) -> np.ndarray:
+        """An offset beyond the length of an axis leaves the grid from any cell, however large it is."""
+        limit = np.array([2**30 if axis.periodic else axis.cells for axis in self.system.states._axes], np.int32)
+        return np.clip(boxes, -limit[:, None], limit[:, None])
+
+
+def expansion_kernel(dtype: Any) -> Callable[[Affine, Any], Any]:
+    """The work per pair: one affine form per side of a box, vmapped over the cells of a block and over the blocks."""
+
+    def one_block(form: Affine, distance: Any) -> Any:
+        form = form._replace(slope=form.slope.reshape(len(distance), -1))
+        return jax.vmap(partial(offsets_at, jnp, form), in_axes=1, out_axes=1)(distance).astype(dtype)
+
+    return jax.vmap(one_block, in_axes=(1, None))
+
+
+@lru_cache(maxsize=16)
+def _compiled_expansion(dtype: Any, devices: tuple[Any, ...]) -> Sharded:
+    return Sharded(expansion_kernel(dtype), devices, np.float32, out_axis=0, out_ndim=3)

@@ -1,0 +1,107 @@
+"""A plant on its grids, traced once, and the bounds on its flow for any list of blocks or cells."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import jaxpr_as_fun
+
+from .._enclosure import accuracy
+from .._enclosure.dynamics import Dynamics, dynamics, parameter_bounds, trace_plant
+from .._enclosure.expression import axes_used, digest, in_order
+from .._enclosure.flow import PYTHON_LOOPS, Bounds, Flow, Lanes, Loops
+from .._enclosure.interval import Arithmetic, Interval
+from .._enclosure.trace import trace
+from .._model import Grid, Plant
+from .devices import Sharded, lanes_per_device
+
+# XLA takes seconds to compile a flow. Below these amounts of work numpy has finished the same arithmetic by then.
+COMPILE_ABOVE_LANE_SUBSTEPS = 3_000_000
+COMPILE_ABOVE_SUBSTEPS = 4096
+_HOST_LANES = 4096
+_RANKS = Bounds(3, 3, 3, 3, 4, 3, 3, 3, 3)
+
+
+class System:
+    """Everything that a table depends on. Captured parameters are read here, once."""
+
+    def __init__(self, plant: Plant, states: Grid, inputs: np.ndarray) -> None:
+        self.plant, self.states, self.inputs = plant, states, inputs
+        self.f = trace_plant(plant, states.ndim, inputs)
+        self.dynamics = dynamics(plant, states, self.f.outputs)
+        self.parameters = parameter_bounds(self.dynamics.parameters, inputs)
+        self.growth_bound = None
+        roots = list(self.f.outputs)
+        if plant.growth_bound is not None:
+            sizes = {"r": states.ndim, "x": states.ndim, "u": inputs.shape[1]}
+            self.growth_bound = trace("Plant growth_bound", plant.growth_bound, sizes, states.ndim, lax=True)
+            self.growth = jax.jit(jax.vmap(jaxpr_as_fun(self.growth_bound.jaxpr), in_axes=1, out_axes=1))
+            roots += self.growth_bound.outputs
+        self.used = axes_used(roots)  # the table has one row for the whole of each other axis
+        self.plant_key = (digest(roots), plant.tau, self.dynamics.disturbance, self.dynamics.error)
+
+    def lanes(self, cells: np.ndarray, extent: np.ndarray, inputs: np.ndarray, dtype: Any = np.float64) -> Lanes:
+        """For blocks with centres `cells` [axis, lane], in fractional indices, under `inputs` [lane]."""
+        centre = np.stack([axis.centre(index) for axis, index in zip(self.states._axes, cells, strict=True)])
+        parameters = Arithmetic(np, dtype).enclose(*self.parameters)
+        extent = np.broadcast_to(extent, centre.shape).astype(dtype)
+        return Lanes(centre.astype(dtype), extent, Interval(*(end[:, inputs] for end in parameters)))
+
+    def flow(self, lanes: Lanes, model: Dynamics | None = None) -> Flow:
+        """The flow on the host."""
+        return Flow(model or self.dynamics, Arithmetic(np, lanes.centre.dtype), PYTHON_LOOPS, lanes)
+
+    def worth_compiling(self, lanes: int, substeps: int, samples: int, sweeps: bool = False) -> bool:
+        passes = samples * (2 if self.dynamics.affine and not sweeps else substeps)
+        return passes > COMPILE_ABOVE_SUBSTEPS or lanes * passes > COMPILE_ABOVE_LANE_SUBSTEPS
+
+    def enclose(
+        self, lanes: Lanes, samples: int, substeps: int, devices: Sequence[Any] = (),
+        *, sweeps: bool = False, model: Dynamics | None = None,
+    ) -> Bounds:  # fmt: skip
+        """Bounds for these lanes, compiled for `devices`; with none, on the host."""
+        model, dtype, count = model or self.dynamics, lanes.centre.dtype, lanes.centre.shape[1]
+        if devices and self.trusts(devices, dtype):
+            kernel = _compiled(model, samples, sweeps, dtype, tuple(devices))
+            size = lanes_per_device(devices, self.lane_bytes(samples, dtype), max(count, 256))
+            parts = [part for _, part in kernel.map(lanes, np.int32(substeps), size)]
+        else:
+            chunks = (jax.tree.map(lambda a, i=i: a[:, i : i + _HOST_LANES], lanes) for i in range(0, count, _HOST_LANES))
+            with np.errstate(all="ignore"):
+                parts = [self.flow(chunk, model).run(samples, substeps, sweeps) for chunk in chunks]
+        return Bounds(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+    def lane_bytes(self, samples: int, dtype: Any) -> int:
+        ndim = self.states.ndim
+        return np.dtype(dtype).itemsize * ndim * (len(self.dynamics.used) + 8) * (samples + 4)
+
+    def trusts(self, devices: Sequence[Any], dtype: Any) -> bool:
+        """Whether each kind of device passes the accuracy test for this plant. If not, the host does the work."""
+        ops = {expr.op for expr in in_order([*self.dynamics.rate, *self.dynamics.jacobian], self.dynamics.parameters)}
+        kinds = {d.device_kind: d for d in devices if d.process_index == jax.process_index()}
+        for kind, device in kinds.items():
+            if failed := accuracy.inaccurate(ops, device, dtype):
+                warnings.warn(
+                    f"On {kind}, {', '.join(failed)} in {np.dtype(dtype)} is less accurate than the bounds assume. "
+                    "The flow is computed on the host instead, which is slower.",
+                    stacklevel=2,
+                )
+                return False
+        return True
+
+
+def flow_kernel(model: Dynamics, samples: int, sweeps: bool, dtype: Any) -> Callable[[Lanes, Any], Bounds]:
+    def kernel(lanes: Lanes, substeps: Any) -> Bounds:
+        flow = Flow(model, Arithmetic(jnp, dtype), Loops(jax.lax.while_loop, jax.lax.scan), lanes)
+        return flow.run(samples, substeps, sweeps)
+
+    return kernel
+
+
+@lru_cache(maxsize=16)
+def _compiled(model: Dynamics, samples: int, sweeps: bool, dtype: Any, devices: tuple[Any, ...]) -> Sharded:
+    return Sharded(flow_kernel(model, samples, sweeps, dtype), devices, dtype, out_axis=-1, out_ndim=_RANKS)
