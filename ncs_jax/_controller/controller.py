@@ -1,0 +1,86 @@
+"""A finished controller."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._display import Summarised, size_text
+from .._game.policy import FINAL, WAITING, Policy
+from .._model import Grid, Holds, grid
+from . import file
+from .run import Run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller(Summarised):
+    """Made by `synthesize` or `Controller.load`. It is self-contained, and runs without the plant's code."""
+
+    states: Grid
+    inputs: np.ndarray  # [input, axis]: the commands
+    tau: float
+    holds: Holds
+    trusted: bool  # whether the proof rests on a growth bound from the user
+    _nodes: int
+    _first_input: int
+    _policy: Policy
+
+    @property
+    def initial_input(self) -> np.ndarray:
+        """The command that the plant must be given in round 0, if there is lag."""
+        return self.inputs[self._first_input].copy()
+
+    def start(self) -> Run:
+        """A new run of the closed loop."""
+        return Run(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write an .npz file at exactly this path. If that fails, an older file there stays whole."""
+        file.save(path, vars(self))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, memory: float = file.LARGEST) -> "Controller":
+        """Read a saved controller, refusing one that would unpack to more than `memory` bytes. It runs no code."""
+        return cls(**file.load(path, memory))
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write C (.c, with its .h), a SCOTS controller (.scs) or a table for dtControl (.csv), by the suffix."""
+        from .export import export
+
+        export(self, path)
+
+    def _starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """The winning cells, increasing in C order, and from each the most samples until the first progress."""
+        policy, size, cells, samples = self._policy, self.states.size, [], []
+        for node, kind in policy.choices[: policy.menu_first[1]].tolist():
+            lo, hi = np.searchsorted(policy.places, [node * size, (node + 1) * size])
+            places, entries = np.arange(lo, hi), policy.first[lo:hi]
+            if self.holds.lag and kind != FINAL:
+                entries = policy.first[lo] + np.flatnonzero(
+                    policy.inputs[policy.first[lo] : policy.first[hi]] == self._first_input
+                )
+                places = np.searchsorted(policy.first, entries, "right") - 1
+            cells.append(policy.places[places] - node * size)
+            samples.append(
+                policy.ranks[entries].astype(np.int64) if kind == WAITING else np.zeros(len(places), np.int64)
+            )
+        every, times = np.concatenate(cells), np.concatenate(samples)
+        order = np.lexsort((times, every))
+        best = order[np.diff(every[order], prepend=-1) > 0]
+        return every[best], times[best]
+
+    def _summary(self) -> dict[str, str]:
+        policy = self._policy
+        rows = {
+            "states": grid.describe(self.states),
+            "inputs": f"{len(self.inputs):,}",
+            "sample": f"{self.tau:g} s",
+            "holds": str(self.holds),
+            "nodes": f"{self._nodes:,}",
+            "entries": f"{len(policy.inputs):,} at {len(policy.places):,} (node, cell) places",
+            "memory": size_text(sum(array.nbytes for array in policy)),
+        }
+        return rows | ({"trusts": TRUST} if self.trusted else {})
+
+
+TRUST = "the plant's growth_bound, which is trusted and not proved"

@@ -1,0 +1,1 @@
+"""Fixed points over integers. Nothing here knows of floats, plants or JAX."""
