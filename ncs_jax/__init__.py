@@ -26,7 +26,7 @@ _HOMES = {
     "verify": "_verify",
 }
 _MODULES = ("examples", "paper", "plot", "specs")
-__all__ = [*_HOMES, *_MODULES]  # noqa: PLE0604
+__all__ = [*_HOMES, *_MODULES]
 
 if TYPE_CHECKING:
     from . import examples as examples

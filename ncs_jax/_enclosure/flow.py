@@ -75,7 +75,9 @@ class Flow:
         self.disturbance, self.cell_radius = self._column(dynamics.disturbance), self._column(dynamics.start)
         self.radius = self.linear.up(self.cell_radius + lanes.extent)
         self.zero = 0 * lanes.extent
-        self.parameters = {p: Interval(*(end[i] for end in lanes.parameters)) for i, p in enumerate(dynamics.parameters)}
+        self.parameters = {
+            p: Interval(*(end[i] for end in lanes.parameters)) for i, p in enumerate(dynamics.parameters)
+        }
 
     def run(self, samples: int, substeps: Any, sweeps: bool = False) -> Bounds:
         """`substeps` is per sample, and a power of two so that scaling by it is exact."""
@@ -90,7 +92,9 @@ class Flow:
             state = state._replace(swept=state.box, strayed=state.moved)
             if whole is None:
                 loop = (xp.zeros((), np.int32), state)
-                _, state = self.loops.while_loop(lambda c: c[0] < substeps, lambda c: (c[0] + 1, self._substep(c[1], h)), loop)
+                _, state = self.loops.while_loop(
+                    lambda c: c[0] < substeps, lambda c: (c[0] + 1, self._substep(c[1], h)), loop
+                )
             else:
                 state = self._affine_sample(state, whole)
             return state, self._offsets(state)
@@ -214,7 +218,9 @@ class Flow:
         bounded = xp.all(xp.abs(lo) + xp.abs(hi) < 2**30, axis=0)
         slope = state.sensitivity.mid - linear.identity
         slack = linear.dot(state.sensitivity.rad, extent, whole=False)
-        radius = linear.up(linear.dot(linear.size(state.sensitivity), self.cell_radius + self.zero) + state.error + slack)
+        radius = linear.up(
+            linear.dot(linear.size(state.sensitivity), self.cell_radius + self.zero) + state.error + slack
+        )
         # Whoever evaluates the affine form may do it in float32, once the whole part of `mid` is taken off.
         span = 2 + radius + error + linear.dot(xp.abs(slope), extent, whole=False)
         rounding = (len(linear.used) + 4) * 2.0**-23 * span + 2 * self.ar.eps * xp.abs(state.centre)

@@ -30,7 +30,9 @@ class Traced(NamedTuple):
     outputs: tuple[Expr, ...]  # of the variables (argument name, index)
 
 
-def trace(name: str, function: Callable[..., Any], sizes: Mapping[str, int], count: int, *, lax: bool = False) -> Traced:
+def trace(
+    name: str, function: Callable[..., Any], sizes: Mapping[str, int], count: int, *, lax: bool = False
+) -> Traced:
     """Trace `function`, whose arguments have the given names and lengths, and which must return `count` numbers.
 
     With `lax`, a primitive that has no interval rule becomes an "opaque" expression instead of an error.

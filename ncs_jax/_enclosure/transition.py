@@ -77,7 +77,9 @@ class Linear:
         mean = self.sum((1, identity), (1 / 2, a), (1 / 6, square))
         # |I + t a| is convex in t, so the trapezoid rule bounds its integral, and keeps a stable diagonal's decay.
         gain = self.up((self.identity + self.size(first)) / 2 + self.size(square) / 6 + rest / 4)
-        return Transition(Ball(matrix.mid, self.up(matrix.rad + rest)), Ball(mean.mid, self.up(mean.rad + rest / 4)), gain)
+        return Transition(
+            Ball(matrix.mid, self.up(matrix.rad + rest)), Ball(mean.mid, self.up(mean.rad + rest / 4)), gain
+        )
 
     def doubled(self, half: Transition) -> Transition:
         """A step twice as long."""

@@ -21,7 +21,9 @@ def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
     if given.dtype == np.float32:
         result = _as_typed(given)
     if np.isnan(result).any() or not (infinite or np.isfinite(result).all()):
-        raise ValueError(f"{name}: {value!r:.80} holds {'NaN' if infinite else 'NaN or infinity'}. Give finite numbers.")
+        raise ValueError(
+            f"{name}: {value!r:.80} holds {'NaN' if infinite else 'NaN or infinity'}. Give finite numbers."
+        )
     result.flags.writeable = False
     return result
 

@@ -74,7 +74,12 @@ class _Filler:
     """Fills `offsets` [block × input, slot, side, axis, place], and widens its integer type when it must."""
 
     def __init__(self, successors: Successors, flows: int, budget: Budget) -> None:
-        self.successors, self.layout, self.system, self.budget = successors, successors.layout, successors.system, budget
+        self.successors, self.layout, self.system, self.budget = (
+            successors,
+            successors.layout,
+            successors.system,
+            budget,
+        )
         slots = successors.samples * (1 + successors.sweeps)
         self.offsets = np.empty((flows, slots, 2, self.system.states.ndim, self.layout.volume), np.int8)
         self.filled = 0

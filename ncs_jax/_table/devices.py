@@ -70,7 +70,11 @@ class Sharded:
 
     def _put(self, array: np.ndarray, sharding: NamedSharding) -> Any:
         if sharding.is_fully_addressable:
-            return array if self.count == 1 and sharding.device_set == {jax.devices()[0]} else jax.device_put(array, sharding)
+            return (
+                array
+                if self.count == 1 and sharding.device_set == {jax.devices()[0]}
+                else jax.device_put(array, sharding)
+            )
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
     def _fetch(self, lanes: slice, result: Any) -> tuple[slice, Any]:

@@ -91,7 +91,10 @@ class Successors:
         base = np.trunc(bounds.mid)
         start = (bounds.mid - base)[:, None] + np.array([-1, 1], np.float32)[:, None, None] * bounds.reach[:, None]
         # Offsets from `base` that are too large for float32 to hold exactly are not used as limits.
-        least, most = (np.where(np.abs(end - base) < 2**23, end - base, far) for end, far in ((bounds.lo, -(2**29)), (bounds.hi, 2**29)))
+        least, most = (
+            np.where(np.abs(end - base) < 2**23, end - base, far)
+            for end, far in ((bounds.lo, -(2**29)), (bounds.hi, 2**29))
+        )
         slope = np.moveaxis(bounds.slope, 2, 0)[:, :, None]
         fields = (start, least[:, None], most[:, None])
         form = Affine(

@@ -70,7 +70,9 @@ class System:
             size = lanes_per_device(devices, self.lane_bytes(samples, dtype), max(count, 256))
             parts = [part for _, part in kernel.map(lanes, np.int32(substeps), size)]
         else:
-            chunks = (jax.tree.map(lambda a, i=i: a[:, i : i + _HOST_LANES], lanes) for i in range(0, count, _HOST_LANES))
+            chunks = (
+                jax.tree.map(lambda a, i=i: a[:, i : i + _HOST_LANES], lanes) for i in range(0, count, _HOST_LANES)
+            )
             with np.errstate(all="ignore"):
                 parts = [self.flow(chunk, model).run(samples, substeps, sweeps) for chunk in chunks]
         return Bounds(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))

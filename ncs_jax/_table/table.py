@@ -16,7 +16,9 @@ class Layout:
 
     def __init__(self, shape: tuple[int, ...], used: tuple[int, ...], block: tuple[int, ...]) -> None:
         self.shape, self.used, self.block = shape, used, block
-        self.blocks = tuple(-(-n // b) if axis in used else 1 for axis, (n, b) in enumerate(zip(shape, block, strict=True)))
+        self.blocks = tuple(
+            -(-n // b) if axis in used else 1 for axis, (n, b) in enumerate(zip(shape, block, strict=True))
+        )
         self.count, self.volume = math.prod(self.blocks), math.prod(block)
         self.extent = (np.array(block)[:, None] - 1) / 2
         self.members = np.indices(block).reshape(len(block), -1)  # [axis, place]: a cell's index within its block
@@ -55,7 +57,12 @@ class Table(Summarised):
         Periodic axes are not wrapped. None if the box leaves the grid or could not be bounded.
         """
         index = np.atleast_1d(checks.numbers("cell", cell))
-        if index.shape != (self.states.ndim,) or (index % 1).any() or (index < 0).any() or (index >= self.states.shape).any():
+        if (
+            index.shape != (self.states.ndim,)
+            or (index % 1).any()
+            or (index < 0).any()
+            or (index >= self.states.shape).any()
+        ):
             raise ValueError(f"cell: {cell} is not a cell. Give one whole index per axis, below {self.states.shape}.")
         (number,) = checks.indices("input_index", input_index, len(self.inputs), "input")
         if checks.whole("steps", steps, 1) > self.n_max:
