@@ -84,7 +84,7 @@ def _checksum(arrays: Mapping[str, np.ndarray]) -> int:
     total = 0
     for name in sorted(_ARRAYS.keys() - {"checksum"}):
         array = np.ascontiguousarray(arrays[name], arrays[name].dtype.newbyteorder("<"))
-        total = zlib.crc32(array.reshape(-1).view(np.uint8), zlib.crc32(f"{name}{array.shape}".encode(), total))
+        total = zlib.crc32(array.reshape(-1).view(np.uint8).data, zlib.crc32(f"{name}{array.shape}".encode(), total))
     return total
 
 
@@ -151,7 +151,7 @@ def _fields(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
         first=np.concatenate([[0], np.cumsum(arrays["entry_counts"], dtype=np.int64)]),
         **{name: arrays[name] for name in Policy._fields[2:]},
     )
-    _check_policy(policy, nodes, states.size, len(rows), holds)
+    check_policy(policy, nodes, states.size, len(rows), holds)
     return {
         "states": states, "inputs": rows, "tau": checks.size("tau", arrays["tau"], positive=True), "holds": holds,
         "trusted": bool(arrays["trusted"]), "_nodes": nodes, "_first_input": first_input, "_policy": policy,
@@ -173,7 +173,9 @@ def _grid(lower: np.ndarray, upper: np.ndarray, table: np.ndarray) -> Grid:
     return grid
 
 
-def _check_policy(policy: Policy, nodes: int, cells: int, inputs: int, holds: Holds) -> None:
+def check_policy(policy: Policy, nodes: int, cells: int, inputs: int, holds: Holds) -> None:
+    """Raise ValueError unless every index is in range and everything that is searched is in order."""
+
     def within(name: str, values: np.ndarray, stop: int, start: int = 0) -> None:
         _expect(
             not values.size or (start <= values.min() and values.max() < stop), f"{name} holds an index out of range"

@@ -69,7 +69,8 @@ class Run:
         cell = states.cell(point)
         if cell is None:
             raise OutsideDomain(f"y: {point_text(point)} at sample {sample} is outside the grid, {states}. {_WHY}")
-        number, found = int(np.ravel_multi_index(cell, states.shape)), []
+        number = int(np.ravel_multi_index(cell, states.shape))
+        found: list[tuple[int, int, int, int, int]] = []
         for node, kind in policy.choices[policy.menu_first[menu] : policy.menu_first[menu + 1]].tolist():
             key = node * states.size + number
             place = int(policy.places.searchsorted(key))

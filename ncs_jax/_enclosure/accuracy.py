@@ -27,7 +27,7 @@ def _inaccurate(ops: tuple[str, ...], device: Any, dtype: np.dtype) -> tuple[str
     rng = np.random.default_rng(0)
     near = 10 ** rng.uniform(-7, 0, 512)
     sizes = [10 ** rng.uniform(-15, 15, 1024), 10 ** rng.uniform(-1, 4, 1024), rng.uniform(0, 1, 1024), 1 + near]
-    sizes += [1 - near, np.arange(1, 509) * np.pi / 2, [0, 1, np.nan, 0.5]]
+    sizes += [1 - near, np.arange(1, 509) * np.pi / 2, np.array([0, 1, np.nan, 0.5])]
     a = np.concatenate(sizes)
     a = (a * rng.choice([-1, 1], len(a))).astype(dtype)
     b = rng.permutation(a)

@@ -160,7 +160,8 @@ class Arithmetic:
 
     def increasing(self, name: str, a: Interval) -> Interval:
         function, least, most, poles = INCREASING[name]
-        result = self.pad(*(getattr(self.xp, function)(end) for end in a), FUNCTION_ERROR)
+        lo, hi = map(getattr(self.xp, function), a)
+        result = self.pad(lo, hi, FUNCTION_ERROR)
         if name == "tanh":
             result = self._within(result, 1)
         if least == -math.inf:

@@ -139,7 +139,7 @@ def _calculate(eqn: Any, args: list[np.ndarray]) -> np.ndarray:
     elif name == "round":
         result = each(partial(_round, to_even=params["rounding_method"] == 1), *args)
     elif name == "dot_general":
-        result = _dot(*args, *params["dimension_numbers"])
+        result = _dot(args[0], args[1], *params["dimension_numbers"])
     elif name in _REDUCTIONS:
         op, start = _REDUCTIONS[name]
         kept = np.moveaxis(args[0], params["axes"], range(-len(params["axes"]), 0))
@@ -305,4 +305,5 @@ _INDEXING: dict[str, Callable[..., np.ndarray]] = {
     "dynamic_update_slice": _dynamic_update_slice,
     "gather": _gather,
     "scatter": partial(_scatter, lambda old, new: new),
-} | {f"scatter{dash}{op}": partial(_scatter, _ELEMENTWISE[op]) for op in ("add", "sub", "mul") for dash in "-_"}
+    **{f"scatter{dash}{op}": partial(_scatter, _ELEMENTWISE[op]) for op in ("add", "sub", "mul") for dash in "-_"},
+}

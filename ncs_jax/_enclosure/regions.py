@@ -13,6 +13,7 @@ from .expression import Expr, axes_used, variable
 from .interval import Arithmetic, Interval
 from .trace import trace
 
+Cells = Sequence[Any] | np.ndarray  # [axis]: an index, or an array of them
 _SLAB = 2**20  # entries that are classified at a time
 
 
@@ -27,15 +28,19 @@ class Classifier:
         self.states, self.margin = states, np.broadcast_to(margin, states.ndim)
         self._traced: dict[Sublevel, Expr] = {}
 
-    def inside(self, region: Region, cells: Sequence[Any]) -> np.ndarray:
-        """True only if all of the cell is in the region."""
-        box = []
-        for axis, index, margin in zip(self.states._axes, cells, self.margin, strict=True):
-            lo, hi = axis.edge(np.asarray(index, float)), np.nextafter(axis.edge(np.asarray(index) + 1.0), -np.inf)
+    def inside(self, region: Region, cells: Cells, last: Cells | None = None) -> np.ndarray:
+        """True only if all of the cell is in the region or, with `last`, all of the box of cells up to that one."""
+        box, involved = [], self.axes(region)
+        for number, (axis, margin) in enumerate(zip(self.states._axes, self.margin, strict=True)):
+            if number not in involved:
+                box.append(Interval(-np.inf, np.inf))
+                continue
+            first, after = np.asarray(cells[number], float), np.asarray((cells if last is None else last)[number]) + 1.0
+            lo, hi = axis.edge(first), np.nextafter(axis.edge(after), -np.inf)
             box.append(Interval(*(Arithmetic().pad(lo - margin, hi + margin) if margin else (lo, hi))))
         return self.holds(region, box)
 
-    def meets(self, region: Region, cells: Sequence[Any]) -> np.ndarray:
+    def meets(self, region: Region, cells: Cells) -> np.ndarray:
         """False only if none of the cell is in the region."""
         return ~self.inside(~region, cells)
 
