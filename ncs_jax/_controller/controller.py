@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,11 +44,14 @@ class Controller(Summarised):
         """Read a saved controller, refusing one that would unpack to more than `memory` bytes. It runs no code."""
         return cls(**file.load(path, memory))
 
-    def export(self, path: str | os.PathLike[str]) -> None:
-        """Write C (.c, with its .h), a SCOTS controller (.scs) or a table for dtControl (.csv), by the suffix."""
+    def export(self, path: str | os.PathLike[str]) -> dict[str, Any]:
+        """Write C (.c, with its .h), a SCOTS controller (.scs) or a table for dtControl (.csv), by the suffix.
+
+        Returns "files" and their "file_bytes", with the compiled "table_bytes" of C or the "rows" of the others.
+        """
         from .export import export
 
-        export(self, path)
+        return export(self, path)
 
     def _starts(self) -> tuple[np.ndarray, np.ndarray]:
         """The winning cells, increasing in C order, and from each the most samples until the first progress."""
