@@ -76,7 +76,7 @@ def timeline(simulation: Simulation, *, run: int = 0, rounds: int = 6, ax: Axes 
         bars = [(event.start, event.end - event.start) for event in events if event.kind == kind]
         ax.broken_barh(bars, (row - 0.35, 0.7), color=_EVENTS[kind][1], linewidth=0.5, zorder=2)
     times, across = simulation.times, ax.get_xaxis_transform()
-    ax.vlines(times[times <= end], 0, 1, GREY, ":", "sample", transform=across, linewidth=0.6, zorder=1)
+    ax.vlines(times[times <= end], 0, 1, GREY, ":", label="sample", transform=across, linewidth=0.6, zorder=1)
     ax.vlines([0, *ends], 0, 1, DARK, label="refresh", transform=across, linewidth=1)
     ax.set_yticks(range(len(kinds)), [_EVENTS[kind][0] for kind in kinds])
     ax.set(xlabel=_TIME, ylabel="event", ylim=(max(len(kinds), 1) - 0.5, -0.5))

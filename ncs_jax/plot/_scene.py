@@ -29,13 +29,14 @@ def roles(problem: Problem) -> dict[str, Region]:
     spec = problem.spec
     allowed = Union(tuple(dict.fromkeys(spec.regions)))
     blocked = [] if problem.invariant is None else [~problem.invariant]
+    found: dict[str, Region]
     if goals := {*spec.final, *spec.recurrent}:
         waiting = {source for source, target in spec.edges if source == target} - goals
         found = {"target": Union(tuple(region for node, region in enumerate(spec.regions) if node not in waiting))}
         blocked.append(~allowed)
     else:
         found = {"tube" if len(allowed.parts) > 1 else "safe set": allowed}
-    return ({"obstacle": Union(tuple(blocked))} if blocked else {}) | found
+    return {"obstacle": Union(tuple(blocked)), **found} if blocked else found
 
 
 def draw_scene(ax: Axes, problem: Problem, view: View, *, upright: bool = False, filled: bool = True) -> None:
