@@ -48,9 +48,11 @@ class Arena:
         self.nodes["cells"], self.nodes["frame_cells"] = (
             np.prod(w[:, HI] - w[:, LO], axis=1) for w in (self.windows, self.frames)
         )
-        lines = int(np.prod((self.frames[:, HI] - self.frames[:, LO])[:, :-1], axis=1).max())
+        successors = max(1, int(self.nodes["frame_cells"].max())) * game.n_max
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.scratch = [scratch(self.ndim, game.offsets.shape[2], max(lines, 1)) for _ in range(min(cores, 16))]
+        self.scratch = [
+            scratch(self.ndim, game.offsets.shape[2], successors, self.words) for _ in range(min(cores, 16))
+        ]
         self.threads = ThreadPoolExecutor(len(self.scratch))
 
     def corner(self, values: Any, extra: int) -> np.ndarray:

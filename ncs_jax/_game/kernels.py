@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
+from .compiled import LANES, and_lanes, helper, kernel, short_loops
 from .patches import (
     HI,
     LO,
@@ -16,11 +17,11 @@ from .patches import (
     begin,
     cover,
     fits,
-    helper,
     index_in,
-    kernel,
+    next_line,
     open_patch,
     read_boxes,
+    take,
 )
 
 # What becomes of a pair.
@@ -67,24 +68,6 @@ class Work(NamedTuple):
 
 
 @helper
-def _safe(board: Board, route: int, at: int, s: Scratch) -> Any:
-    """AND over hold counts and successor cells, for one word of commands; `at` is the cell's index in the frame."""
-    safe = ALL
-    for slot in range(board.route_views.shape[1]):
-        view = board.route_views[np.uint64(route), slot]
-        if view >= 0:
-            for line in range(s.counts[slot]):
-                start = view + at + s.deltas[slot, line]
-                k = s.spans[slot]
-                while k and safe:  # not a `for`: vector code for three cells is slower
-                    k -= 1
-                    safe &= board.views[np.uint64(start + k)]
-                if not safe:
-                    return safe
-    return safe
-
-
-@helper
 def _nearest(safe: Any, bit: int) -> int:
     """The set bit nearest to `bit`: the held command if it is safe."""
     above, below = safe >> np.uint64(bit), safe << np.uint64(63 - bit)
@@ -94,112 +77,163 @@ def _nearest(safe: Any, bit: int) -> int:
 
 
 @helper
-def _command(board: Board, node: Any, route: int, at: int, held: int, s: Scratch) -> int:
-    """A safe command, or -1."""
-    word = held >> 6 if board.lag else 0
-    for _ in range(board.words if board.lag else 1):
-        safe = _safe(board, route, at + word * node.frame_cells, s)
-        if safe:
-            return 64 * word + _nearest(safe, min(max(held - 64 * word, 0), 63))
-        word = word + 1 if word + 1 < board.words else 0
+def _command(safe: Any, lane: int, held: int, words: int) -> int:
+    """A safe command near the held one, or -1."""
+    word = min(held >> 6, words - 1)
+    for _ in range(words):
+        mask = safe[np.uint64(word * LANES + lane)]
+        if mask:
+            return 64 * word + _nearest(mask, min(max(held - 64 * word, 0), 63))
+        word = word + 1 if word + 1 < words else 0
     return -1
 
 
-@helper
-def _mark(board: Board, node: Any, route: int, at: int, command: int, marks: Any, s: Scratch) -> None:
-    at, bit = at + (command >> 6) * node.frame_cells, ONE << np.uint64(command & 63)
-    for slot in range(board.route_views.shape[1]):
-        view = board.route_views[route, slot]
-        if view >= 0:
-            for line in range(s.counts[slot]):
-                start = view + at + s.deltas[slot, line]
-                for k in range(s.spans[slot]):
-                    marks[np.uint64(start + k)] |= bit
+class _Pairs(NamedTuple):
+    """The pairs of one node and input. Adding a cell's index in the window to the first five gives its entry."""
+
+    gate: int  # in `ranks` when growing, else in `pool`: says whether the pair is open
+    won: int
+    ranks: int
+    routes: int  # negative if all take route 1
+    commands: int  # negative if they are not kept
+    held: int
+    bit: Any
+    words: int  # of a view
+    frame_cells: int
+    mode: int
+    level: int
 
 
 @helper
-def _is_open(board: Board, mode: int, level: int, index: int, bit: Any) -> bool:
-    if mode == GROW:
-        return board.ranks[np.uint64(index)] >= level  # without lag, a cell stays open for ties until the level ends
-    return (board.pool[np.uint64(index)] & bit) != 0
+def _pairs(node: Any, held: int, words: int, lag: bool, mode: int, level: int) -> _Pairs:
+    word, pair = (held >> 6) * node.cells, held * node.cells
+    masks, ranks = (
+        node.won if mode == SHRINK else node.region if mode == SEED else node.reached,
+        node.ranks + pair * lag,
+    )
+    return _Pairs(
+        ranks if mode == GROW else masks + word, node.won + word, ranks,
+        node.routes + pair if node.routes >= 0 else -1, node.commands + pair if node.commands >= 0 else -1,
+        held, ONE << np.uint64(held & 63), words if lag else 1, node.frame_cells, mode, level,
+    )  # fmt: skip
 
 
 @helper
-def _aim_all(moves: Moves, board: Board, node: Any, frame: Any, s: Scratch) -> bool:
-    """With one route for all, drop the cells whose boxes do not fit. Otherwise their routes already say so."""
-    shared, slots = node.routes < 0, board.route_views.shape[1]
-    for slot in range(slots):
-        needed = not shared or board.route_views[node.first_route + 1, slot] >= 0
-        s.counts[slot] = needed and fits(moves, frame, slot, shared, s)
-        if shared and needed and not s.counts[slot]:
-            return False
-    for slot in range(slots):
-        if s.counts[slot]:
-            aim(moves, frame, slot, s)
-    return True
+def _is_open(ranks: Any, pool: Any, p: _Pairs, cell: int) -> bool:
+    if p.mode == GROW:
+        return ranks[np.uint64(p.gate + cell)] >= p.level  # without lag, a cell stays open for ties within its level
+    return (pool[np.uint64(p.gate + cell)] & p.bit) != 0
 
 
 @helper
-def _play(
-    moves: Moves, board: Board, number: int, held: int, mode: int, level: int, changed: Any, marks: Any, s: Scratch
-) -> None:
-    """Decide the pairs of one node and input in `s.rect`."""
-    node, window, frame, end = board.nodes[number], board.windows[number], board.frames[number], len(s.at) - 1
-    bit, word, pair = ONE << np.uint64(held & 63), (held >> 6) * node.cells, held * node.cells
-    won, ranks = node.won + word, node.ranks + pair * board.lag
-    gate = ranks if mode == GROW else won if mode == SHRINK else (node.region if mode == SEED else node.reached) + word
-    begin(s.at, s.rect)
-    more = True
-    while more:
-        open_patch(moves, s)
-        if moves.bound >= end:  # the patch is one line: skip what is closed before paying for the boxes
-            start = gate + index_in(window, s.at) - s.at[end]
-            while s.patch[LO, end] < s.patch[HI, end] and not _is_open(
-                board, mode, level, start + s.patch[LO, end], bit
-            ):
-                s.patch[LO, end] += 1
-            s.at[end] = s.patch[HI, end] - 1 if moves.bound > end else s.at[end]
-        lines = s.patch[LO, end] < s.patch[HI, end]
-        if lines:
-            read_boxes(moves, held, 0, board.route_views.shape[1] - 1, s)
-            lines = _aim_all(moves, board, node, frame, s)
-            begin(s.line, s.patch)
-        while lines:
-            here, there = index_in(window, s.line) - s.line[end], index_in(frame, s.line) - s.line[end]
-            first, last = -1, -1
-            for i in range(s.patch[LO, end], s.patch[HI, end]):
-                cell = here + i
-                if not _is_open(board, mode, level, gate + cell, bit):
-                    continue
-                route = 1 if node.routes < 0 else np.int64(board.routes[np.uint64(node.routes + pair + cell)])
-                command = _command(board, node, node.first_route + route, there + i, held, s) if route else -1
-                if command >= 0 and node.commands >= 0:
-                    board.commands[np.uint64(node.commands + pair + cell)] = command
-                if mode == SPREAD:
-                    _mark(board, node, node.first_route + route, there + i, command, marks, s)
-                elif (command < 0) == (mode == SHRINK):
-                    board.pool[np.uint64(won + cell)] ^= bit
-                    if mode == GROW:
-                        board.ranks[np.uint64(ranks + cell)] = level
-                    first, last = i if first < 0 else first, i
-            if first >= 0 and mode != SEED:
-                cover(changed, s.line, first, last)
-            lines = advance(s.line, s.patch, end)
-        more = advance(s.at, s.rect, moves.bound)
+def _next_open(ranks: Any, pool: Any, p: _Pairs, cell: int, stop: int) -> int:
+    while cell < stop and not _is_open(ranks, pool, p, cell):
+        cell += 1
+    return cell
+
+
+@helper
+def _same_route(routes: Any, p: _Pairs, cell: int, most: int) -> tuple[int, int]:
+    """The route of a cell, and for how many cells it stays the same."""
+    if p.routes < 0:
+        return 1, most
+    route, count = np.int64(routes[np.uint64(p.routes + cell)]), 1
+    while count < most and routes[np.uint64(p.routes + cell + count)] == route:
+        count += 1
+    return route, count
+
+
+@helper
+def _settle(ranks: Any, pool: Any, commands: Any, p: _Pairs, cell: int, safe: Any, lane: int) -> int:
+    """Record the fate of an open pair, given its safe commands. Returns the command that is chosen, or -1."""
+    command = 0 if safe[np.uint64(lane)] else -1
+    if p.words > 1 or (p.commands >= 0 and command == 0):
+        command = _command(safe, lane, p.held, p.words)
+        if command >= 0 and p.commands >= 0:
+            commands[np.uint64(p.commands + cell)] = command
+    if p.mode != SPREAD and (command < 0) == (p.mode == SHRINK):
+        pool[np.uint64(p.won + cell)] ^= p.bit
+        if p.mode == GROW:
+            ranks[np.uint64(p.ranks + cell)] = p.level
+    return command
 
 
 @kernel
 def play(moves: Moves, board: Board, work: Work, tiles: Any, mode: int, level: int, marks: Any, s: Scratch) -> None:
-    """Decide the dirty pairs of these tiles. Threads may take different tiles at once."""
-    for tile in tiles:
-        work.queued[tile] = False
-        for held in range(board.inputs):
-            dirty = work.dirty[tile, held]
-            if dirty[HI, 0]:
-                for axis in range(len(s.at)):
-                    s.rect[LO, axis], s.rect[HI, axis] = dirty[LO, axis], dirty[HI, axis]
-                    dirty[LO, axis] = dirty[HI, axis] = 0
-                _play(moves, board, work.owner[tile], held, mode, level, work.changed[tile], marks, s)
+    """Decide the dirty pairs of these tiles, patch by patch and line by line. Threads may take different tiles."""
+    short_loops()
+    end, slots, ranks, pool = len(s.at) - 1, board.route_views.shape[1], board.ranks, board.pool
+    for task in range(len(tiles) * board.inputs):
+        tile, held = tiles[task // board.inputs], task % board.inputs
+        patches, number, work.queued[tile] = take(s.rect, work.dirty[tile, held]), work.owner[tile], False
+        node, window, frame = board.nodes[number], board.windows[number], board.frames[number]
+        p, views = _pairs(node, held, board.words, board.lag, mode, level), board.route_views[node.first_route :]
+        begin(s.at, s.rect)
+        while patches:
+            open_patch(moves, s)
+            if moves.bound >= end:  # the patch is one line: skip what is closed before paying for the boxes
+                here = index_in(window, s.at) - s.at[end]
+                s.patch[LO, end] = _next_open(ranks, pool, p, here + s.at[end], here + s.patch[HI, end]) - here
+                s.at[end] = s.patch[HI, end] - 1 if moves.bound > end else s.at[end]
+            lines, aimed, count = s.patch[LO, end] < s.patch[HI, end], 0, 0
+            if lines:
+                read_boxes(moves, held, np.int64(0), slots - 1, s)
+                for slot in range(slots if p.routes < 0 else 0):  # a route of its own already says that a pair fits
+                    lines = lines and (views[1, slot] < 0 or fits(moves, frame, slot, s))
+                begin(s.line, s.patch)
+            length = s.patch[HI, end] - s.patch[LO, end]
+            here, there = (index_in(window, s.line), index_in(frame, s.line)) if lines else (0, 0)
+            while lines:
+                cell, first, last = _next_open(ranks, pool, p, here, here + length), -1, -1
+                while cell < here + length:
+                    route, lanes = _same_route(board.routes, p, cell, min(LANES, here + length - cell))
+                    if route != aimed:
+                        aimed, count = route, 0
+                        for slot in range(slots):
+                            if views[route, slot] >= 0:
+                                count = aim(moves, frame, slot, views[route, slot], count, s)
+                    # AND over hold counts and successor cells answers for all commands, and several cells, at once.
+                    at, some = there + cell - here, mode == SHRINK and route != 0
+                    for word in range(p.words if route else 0):
+                        some |= and_lanes(board.views, at + word * p.frame_cells, s.deltas, count, s.safe, word * LANES)
+                    for lane in range(lanes if some else 0):
+                        if _is_open(ranks, pool, p, cell + lane):
+                            command = _settle(ranks, pool, board.commands, p, cell + lane, s.safe, lane)
+                            if mode == SPREAD and command >= 0:
+                                _mark(marks, at + lane + (command >> 6) * p.frame_cells, s.deltas, count, command)
+                            elif (command < 0) == (mode == SHRINK):
+                                first, last = cell + lane if first < 0 else first, cell + lane
+                    cell = _next_open(ranks, pool, p, cell + lanes, here + length)
+                if first >= 0 and mode != SEED:
+                    cover(work.changed[tile], s.line, s.line[end] + first - here, s.line[end] + last - here)
+                lines, here, there = next_line(s.line, s.patch, window, here, frame, there)
+            patches = advance(s.at, s.rect, moves.bound)
+
+
+@helper
+def _mark(marks: Any, at: int, deltas: Any, count: int, command: int) -> None:
+    for j in range(count):
+        marks[np.uint64(at + deltas[j])] |= ONE << np.uint64(command & 63)
+
+
+@kernel
+def outline(board: Board, work: Work, rects: Any, masks: Any, s: Scratch) -> None:
+    """Make dirty the lines in which an input's bit is set. `masks` [node] is where the node's masks begin."""
+    short_loops()
+    end = len(s.at) - 1
+    for tile in range(len(rects)):
+        rect, number, more = rects[tile], work.owner[tile], True
+        begin(s.line, rect)
+        while more:
+            for word in range(board.words):
+                at = masks[number] + word * board.nodes[number].cells + index_in(board.windows[number], s.line)
+                mask = np.uint64(0)
+                for i in range(rect[HI, end] - rect[LO, end]):
+                    mask |= board.pool[np.uint64(at + i)]
+                while mask:
+                    held, mask = 64 * word + np.int64(trailing_zeros(mask)), mask & (mask - ONE)
+                    cover(work.dirty[tile, held], s.line, np.int64(rect[LO, end]), rect[HI, end] - 1)
+            more = advance(s.line, rect, end)
 
 
 class Fold(NamedTuple):
@@ -216,34 +250,30 @@ class Fold(NamedTuple):
 
 @kernel
 def fold(moves: Moves, window: Any, frame: Any, rect: Any, held: int, slot: int, f: Fold, s: Scratch) -> None:
-    end = len(s.at) - 1
-    for axis in range(end + 1):
-        s.rect[LO, axis], s.rect[HI, axis] = rect[LO, axis], rect[HI, axis]
+    short_loops()
+    end, more = len(s.at) - 1, take(s.rect, rect)
     begin(s.at, s.rect)
-    more = True
     while more:
         open_patch(moves, s)
         read_boxes(moves, held, slot, slot, s)
-        lines = fits(moves, frame, slot, True, s)
-        if lines:
-            aim(moves, frame, slot, s)
-            begin(s.line, s.patch)
+        lines = fits(moves, frame, slot, s)
+        count = aim(moves, frame, slot, np.int64(0), np.int64(0), s) if lines and len(f.labels) else 0
+        begin(s.line, s.patch)
+        here, there = index_in(window, s.line), index_in(frame, s.line)
         while lines:
-            here, there = index_in(window, s.line), index_in(frame, s.line)
             for i in range(s.patch[HI, end] - s.patch[LO, end]):
                 route = f.old[held, here + i]
                 if route:
                     element, previous = f.outcome[route, 0], -1
-                    for line in range(s.counts[slot] if len(f.labels) else 0):
-                        for k in range(s.spans[slot]):
-                            label = f.labels[np.uint64(there + i + s.deltas[slot, line] + k)]
-                            if label != previous:
-                                outcome = f.outcome[route, label]
-                                element, previous = outcome if previous < 0 else f.meet[element, outcome], label
+                    for j in range(count):
+                        label = f.labels[np.uint64(there + i + s.deltas[j])]
+                        if label != previous:
+                            outcome = f.outcome[route, label]
+                            element, previous = outcome if previous < 0 else f.meet[element, outcome], label
                     f.new[held, here + i] = child = f.child[route, element]
                     if not f.seen[child]:
                         f.seen[child] = True
-            lines = advance(s.line, s.patch, end)
+            lines, here, there = next_line(s.line, s.patch, window, here, frame, there)
         more = advance(s.at, s.rect, moves.bound)
 
 
@@ -261,6 +291,7 @@ class Entries(NamedTuple):
 @kernel
 def collect(board: Board, number: int, masks: int, window: Any, grid: Any, out: Entries, cell: Any) -> None:
     """List the set bits of the masks at `masks`. `window` and `grid` are in the user's order of axes."""
+    short_loops()
     node, place, entry = board.nodes[number], 0, 0
     begin(cell, window)
     more, end = True, len(cell) - 1

@@ -8,11 +8,8 @@ is worked out once for them all.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-# No kernel allocates, so none needs reference counts, which would be paid for each array at each call.
-kernel = njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-helper = njit(_nrt=False, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+from .compiled import LANES, helper, short_loops
 
 LO, HI, STRIDE = 0, 1, 2
 
@@ -40,15 +37,15 @@ class Scratch(NamedTuple):
     at: np.ndarray  # [axis]: a cell of `rect`
     line: np.ndarray  # [axis]: a cell of `patch`
     boxes: np.ndarray  # [slot, side, axis]: offsets
-    deltas: np.ndarray  # [slot, line of the box]: from a cell to where each line of its box begins, in a frame
-    counts: np.ndarray  # [slot]: lines
-    spans: np.ndarray  # [slot]: cells per line
+    deltas: np.ndarray  # from a cell's index in a frame to each of its successors
+    safe: np.ndarray  # [word × lane], uint64: the safe commands of some neighbouring cells
 
 
-def scratch(ndim: int, slots: int, lines: int) -> Scratch:
-    shapes = [(2, ndim), (2, ndim), ndim, ndim, (slots, 2, ndim), (slots, lines), slots, slots]
-    # Spare room keeps two threads' arrays off one cache line.
-    return Scratch(*(np.zeros(np.prod(shape) + 32, np.int64)[16:-16].reshape(shape) for shape in shapes))
+def scratch(ndim: int, slots: int, successors: int, words: int) -> Scratch:
+    shapes = [(2, ndim), (2, ndim), ndim, ndim, (slots, 2, ndim), successors, words * LANES]
+    # Spare room keeps two threads' arrays off one cache line. Pages that are never written cost nothing.
+    arrays = [np.empty(np.prod(shape) + 32, np.int64)[16:-16].reshape(shape) for shape in shapes]
+    return Scratch(*arrays)._replace(safe=arrays[-1].view(np.uint64))
 
 
 @helper
@@ -74,6 +71,31 @@ def advance(cell: Any, rect: Any, axes: int) -> bool:
             return True
         cell[axis] = rect[LO, axis]
     return False
+
+
+@helper
+def next_line(cell: Any, rect: Any, window: Any, here: int, frame: Any, there: int) -> tuple[bool, int, int]:
+    """As `advance` over all axes but the last, keeping up the cell's indices in two windows."""
+    axis = len(cell) - 2
+    while axis >= 0:
+        at = np.uint64(axis)
+        step = 1 if cell[at] + 1 < rect[HI, at] else rect[LO, at] - cell[at]
+        cell[at] += step
+        here, there = here + step * window[STRIDE, at], there + step * frame[STRIDE, at]
+        if step > 0:
+            return True, here, there
+        axis -= 1
+    return False, here, there
+
+
+@helper
+def take(out: Any, rect: Any) -> bool:
+    """Move `rect` to `out`, leaving it all zero. False if it was empty."""
+    if rect[HI, 0] == 0:
+        return False
+    for axis in range(out.shape[1]):
+        out[LO, axis], out[HI, axis], rect[LO, axis], rect[HI, axis] = rect[LO, axis], rect[HI, axis], 0, 0
+    return True
 
 
 @helper
@@ -121,6 +143,7 @@ def open_patch(moves: Moves, s: Scratch) -> None:
 @helper
 def read_boxes(moves: Moves, held: int, first: int, last: int, s: Scratch) -> None:
     """Read slots `first..last` for the patch. With no free axis, end the patch where they first change."""
+    short_loops()
     end, row = len(s.at) - 1, row_of(moves, s.patch[LO], held)
     for slot in range(first, last + 1):
         for side in range(2):
@@ -141,8 +164,8 @@ def read_boxes(moves: Moves, held: int, first: int, last: int, s: Scratch) -> No
 
 
 @helper
-def fits(moves: Moves, frame: Any, slot: int, narrow: bool, s: Scratch) -> bool:
-    """Whether the box of some cell of the patch is bounded and within `frame`. `narrow` keeps only such cells."""
+def fits(moves: Moves, frame: Any, slot: int, s: Scratch) -> bool:
+    """Keep the cells of the patch whose box is bounded and within `frame`. False if none is left."""
     for axis in range(len(s.at)):
         lo, hi = s.boxes[slot, LO, axis], s.boxes[slot, HI, axis]
         if lo > hi:
@@ -151,17 +174,19 @@ def fits(moves: Moves, frame: Any, slot: int, narrow: bool, s: Scratch) -> bool:
             first, stop = max(s.patch[LO, axis], frame[LO, axis] - lo), min(s.patch[HI, axis], frame[HI, axis] - hi)
             if first >= stop:
                 return False
-            if narrow:
-                s.patch[LO, axis], s.patch[HI, axis] = first, stop
+            s.patch[LO, axis], s.patch[HI, axis] = first, stop
     return True
 
 
 @helper
-def aim(moves: Moves, frame: Any, slot: int, s: Scratch) -> None:
-    """List the lines of a box that fits. A frame spans the whole of each periodic axis."""
-    end, deltas, count = len(s.at) - 1, s.deltas[slot], 1
-    deltas[0] = s.boxes[slot, LO, end]
-    for axis in range(end):
+def aim(moves: Moves, frame: Any, slot: int, start: int, listed: int, s: Scratch) -> int:
+    """List the cells of a box that fits, in an array over `frame` that begins at `start`. Returns the new length.
+
+    A frame spans the whole of each periodic axis.
+    """
+    short_loops()
+    s.deltas[listed], count = start, 1
+    for axis in range(len(s.at) - 1, -1, -1):
         lo, cells, stride = s.boxes[slot, LO, axis], moves.shape[axis], frame[STRIDE, axis]
         width, wrap = min(s.boxes[slot, HI, axis] - lo + 1, cells), 2**62
         if moves.periodic[axis]:
@@ -170,7 +195,7 @@ def aim(moves: Moves, frame: Any, slot: int, s: Scratch) -> None:
                 lo = (lo - wrap) % cells + wrap - cells
         for k in range(width - 1, -1, -1):
             shift = (lo + k - (cells if lo + k >= wrap else 0)) * stride
-            for line in range(count):
-                deltas[np.uint64(k * count + line)] = deltas[np.uint64(line)] + shift
+            for j in range(listed, listed + count):
+                s.deltas[np.uint64(k * count + j)] = s.deltas[np.uint64(j)] + shift
         count *= width
-    s.counts[slot], s.spans[slot] = count, s.boxes[slot, HI, end] - s.boxes[slot, LO, end] + 1
+    return listed + count

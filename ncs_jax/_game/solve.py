@@ -85,9 +85,28 @@ class Solution:
             return self.arena.outward(masks.any(axis=0))
         return self.arena.outward(masks[held >> 6] & np.uint64(1 << (held & 63)) != 0)
 
+    def wins(self, cells: np.ndarray, held: int | None) -> np.ndarray:
+        """Which of `cells` [count, axis] win from some initial node."""
+        good = np.zeros(len(cells), bool)
+        for node in self.rules.initial:
+            lo, hi = self.game.windows[node]
+            within = ((cells >= lo) & (cells < hi)).all(axis=1)
+            good[within] |= self.won(node, held)[tuple((cells[within] - lo).T)]
+        return good
+
+    def realizable(self, initial: np.ndarray | None) -> bool:
+        """Whether each initial cell wins or, if there are none, some cell does."""
+        if initial is None:
+            return any(self.won(node, self.game.first_input).any() for node in self.rules.initial)
+        return bool(self.wins(initial, self.game.first_input).all())
+
+    def region(self, node: int) -> np.ndarray:
+        """Which cells of a node's window are in its region."""
+        return self.arena.outward(self._region(node))
+
     def _region(self, node: int) -> np.ndarray:
         if node not in self._regions:
-            self._regions[node] = self.arena.inward(self.game.region(node))
+            self._regions[node] = np.ascontiguousarray(self.arena.inward(self.game.region(node)))
         return self._regions[node]
 
     @cached_property

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .compiled import LANES
 from .game import Arena
-from .kernels import GROW, SEED, SHRINK, SPREAD, Board, Entries, Work, collect, play
-from .patches import HI
+from .kernels import GROW, SEED, SHRINK, SPREAD, Board, Entries, Work, collect, outline, play
+from .patches import HI, LO
 from .routes import Routes
 from .rules import DONE
 from .worklist import Changes, Links, Readers, publish, tile_shape, window
@@ -48,7 +49,8 @@ class Masks:
         return self.pool[start : start + self.arena.words * self.arena.nodes["cells"][node]].reshape(shape)
 
     def fill(self, node: int, kind: str, region: np.ndarray) -> None:
-        np.multiply(self.full.reshape(-1, *[1] * region.ndim), region, out=self.of(node, kind))
+        for word, full in zip(self.of(node, kind), self.full, strict=True):
+            word[...] = np.where(region, full, np.uint64(0))
 
 
 class Stage:
@@ -60,7 +62,7 @@ class Stage:
         self.members, self.game = list(routes), self.arena.game
         self.views: dict[tuple[int, int, tuple[Source, ...]], int] = {}  # (node, slot, sources): where it begins
         self.board = self._board(commands and self.game.lag)
-        self._lay_tiles(tile_shape(self.arena.moves) if links is None else links.tile)
+        self._lay_tiles()
 
     def shrink(self, seed: bool) -> None:
         """The greatest fixed point: drop pairs until each that is left has a command that keeps it so.
@@ -100,7 +102,8 @@ class Stage:
         """Choose commands for the pairs that are reached, and mark the pairs that these reach."""
         self._read(lambda node, kind, slot: (node, "won" if kind == "goal" else kind, 0), "won")
         marks = np.zeros((len(self.arena.scratch), len(self.board.views)), np.uint64)
-        self._play(self._everything(), SPREAD, marks=marks)
+        outline(self.board, self.work, self.rects, np.array(self.arena.nodes["reached"]), self.arena.scratch[0])
+        self._play(np.arange(len(self.rects)), SPREAD, marks=marks)
         marked = np.bitwise_or.reduce(marks)
         for (owner, _, sources), start in self.views.items():
             for node in (n for n, kind in sources if kind != "region" and self.arena.nodes["cells"][n]):
@@ -157,7 +160,7 @@ class Stage:
                     route_views[-1][slot] = self.views[node, slot, sources]
         own = [found.of_pairs.reshape(-1) for found in self.routes.values() if found.of_pairs is not None]
         return Board(
-            nodes, arena.windows, arena.frames, self.masks.pool, np.zeros(totals["views"], np.uint64),
+            nodes, arena.windows, arena.frames, self.masks.pool, np.zeros(totals["views"] + LANES, np.uint64),
             np.array(route_views, np.int64), own[0] if len(own) == 1 else np.concatenate([np.empty(0, np.uint16), *own]),
             np.empty(totals["ranks"], np.int32), np.empty(totals["commands"], np.uint16), arena.inputs, arena.words, game.lag,
         )  # fmt: skip
@@ -199,17 +202,20 @@ class Stage:
             np.cumsum([0, *map(len, followers)]), np.array([v for views in followers for v in views], np.int64),
         )  # fmt: skip
 
-    def _lay_tiles(self, tile: np.ndarray) -> None:
+    def _lay_tiles(self) -> None:
+        """Links need all nodes to cut the grid alike. Without them, fewer and larger tiles do."""
         arena, rects, owners = self.arena, [], []
+        tile = 2 * tile_shape(arena.moves) if self.links is None else self.links.tile
         self.tiles = np.zeros_like(arena.windows)
         for node in self.members:
-            lo, hi = arena.windows[node, : HI + 1]
+            origin = arena.windows[node, LO] * (self.links is None)
+            lo, hi = arena.windows[node, : HI + 1] - origin
             self.tiles[node], arena.nodes["first_tile"][node] = (
                 window(lo // tile, -(-hi // tile)),
                 sum(map(len, owners)),
             )
             corners = (np.indices(arena.sizes(self.tiles[node])).reshape(arena.ndim, -1).T + lo // tile) * tile
-            rects.append(np.stack([np.maximum(corners, lo), np.minimum(corners + tile, hi)], axis=1))
+            rects.append(np.stack([np.maximum(corners, lo), np.minimum(corners + tile, hi)], axis=1) + origin)
             owners.append(np.full(len(corners), node))
         self.rects = np.ascontiguousarray(np.concatenate(rects), np.int32)
         count = len(self.rects)
@@ -221,7 +227,7 @@ class Stage:
         self.spare = np.zeros(int(tile[-1]), np.uint64), np.zeros((2, 2, arena.ndim), np.int64)
 
     def _everything(self) -> np.ndarray:
-        self.work.dirty[...] = self.rects[:, None]
+        self.work.dirty[...] = np.repeat(self.rects[:, None], self.arena.inputs, axis=1)
         return np.arange(len(self.rects))
 
     def _queued(self, count: int) -> np.ndarray:
@@ -229,7 +235,7 @@ class Stage:
 
     def _play(self, tiles: np.ndarray, mode: int, level: int = 0, marks: np.ndarray | None = None) -> Changes:
         arena, pairs = self.arena, len(tiles) * self.tile_pairs
-        calls = max(pairs // _PAIRS_PER_CALL, min(pairs // _PAIRS_PER_THREAD, 4 * len(arena.scratch)), 1)
+        calls = max(pairs // _PAIRS_PER_CALL, min(pairs // _PAIRS_PER_THREAD, 2 * len(arena.scratch)), 1)
         size = max(1, -(-len(tiles) // calls))
 
         def task(some: np.ndarray, thread: int) -> None:

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .compiled import helper, kernel, short_loops
 from .kernels import ALL, Board, Work
-from .patches import HI, LO, Moves, Scratch, advance, begin, cover, helper, index_in, intersect, kernel, offset, row_of
+from .patches import HI, LO, Moves, Scratch, advance, begin, cover, index_in, intersect, offset, row_of
 
 _MOST_LINKS = 2**24
 
@@ -86,6 +87,7 @@ def link(moves: Moves, inputs: int, slots: range, s: Scratch) -> Links:
 
 @kernel
 def _hulls(moves: Moves, links: Links, slot: int, start: int, stop: int, s: Scratch) -> None:
+    short_loops()
     for column in range(start, stop):
         for axis in range(len(s.at)):
             s.rect[LO, axis] = links.corners[column, axis] * links.tile[axis]
@@ -110,6 +112,7 @@ def _hulls(moves: Moves, links: Links, slot: int, start: int, stop: int, s: Scra
 @kernel
 def _connect(moves: Moves, links: Links, slot: int, s: Scratch) -> None:
     """Count the links into each column or, once there is room for them, list them."""
+    short_loops()
     for column in range(len(links.corners)):
         for held in range(links.hulls.shape[2]):
             hull = links.hulls[slot, column, held]
@@ -143,6 +146,7 @@ def _connect(moves: Moves, links: Links, slot: int, s: Scratch) -> None:
 @helper
 def _refresh(board: Board, readers: Readers, view: int, rect: Any, changed: Any, buffer: Any, s: Scratch) -> None:
     """Compute a view anew on `rect`, and put into `changed` a rect that holds the cells that differ."""
+    short_loops()
     start, owner, end = readers.views[view, 0], readers.views[view, 1], len(s.at) - 1
     frame, lo, hi = board.frames[owner], rect[LO, end], rect[HI, end]
     begin(s.line, rect)
@@ -184,6 +188,7 @@ def _wake(
     s: Scratch,
 ) -> int:
     """Queue the pairs whose boxes may meet `changed`, which lies within one tile. Returns the queue's new length."""
+    short_loops()
     node, slot, ndim = readers.views[view, 1], readers.views[view, 2], len(s.at)
     own, tiles, first_tile = board.windows[node], readers.tiles[node], board.nodes[node].first_tile
     for axis in range(ndim):
@@ -235,6 +240,7 @@ def _wake(
 @helper
 def _age(board: Board, number: int, age: int, rect: Any, s: Scratch) -> None:
     """Copy `rect` of the masks as they were `age` levels ago from those of a level later."""
+    short_loops()
     node, end = board.nodes[number], len(s.at) - 1
     size = board.words * node.cells
     begin(s.line, rect)
@@ -258,6 +264,7 @@ def publish(
     changes: Changes, age: int, queued: int, buffer: Any, spare: Any, s: Scratch,
 ) -> int:  # fmt: skip
     """Show `changes` to the views of slot `age`, or to all if it is negative. Returns the queue's new length."""
+    short_loops()
     for k in range(len(changes.tiles)):
         node = work.owner[changes.tiles[k]]
         if age > 0:
