@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ._controller import Controller
+from ._display import progress_bar
 from ._enclosure.expression import variable
 from ._enclosure.interval import Arithmetic, Interval
 from ._enclosure.regions import Classifier
 from ._game.game import Game
 from ._game.policy import Policy
 from ._game.rules import Rules
-from ._game.solve import MOST_HELD_INPUTS, estimate
+from ._game.solve import MOST_HELD_INPUTS, Solution, estimate
 from ._memory import Budget
 from ._model import Holds, Problem, Region, Sublevel, checks
 from ._model.plant import uncertainty
@@ -73,7 +74,8 @@ class Posed:
             needs | estimate(self.rules, self.windows, inputs, holds.n_max, holds.lag, sweeps), self.states, inputs
         )
 
-    def check_table(self, table: Table, n_max: int) -> None:
+    def usable(self, table: Table, n_max: int) -> Table | None:
+        """Refuse a table that was made for something else. One that only lacks sweeps is passed over."""
         checks.instance("table", table, Table, "Give what abstract(plant, states, inputs, n_max) returned.")
         differences = {
             "another grid of states": table.states != self.states,
@@ -84,8 +86,16 @@ class Posed:
         }
         for what in (what for what, differs in differences.items() if differs):
             raise ValueError(f"table: it was made for {what}. Leave it out, or make it anew with abstract.")
+        return table if table._has_sweeps or self.problem.invariant is None else None
 
-    def game(self, table: Table, holds: Holds) -> Game:
+    def solve(self, table: Table, holds: Holds, progress: bool | None, *, policy: bool = True) -> Solution:
+        with progress_bar("game", None, "pairs", progress) as bar:
+            return Solution(self._game(table, holds), bar.update, policy=policy)
+
+    def realizable(self, table: Table, holds: Holds, initial: np.ndarray | None, progress: bool | None) -> bool:
+        return self.solve(table, holds, progress, policy=False).realizable(initial)
+
+    def _game(self, table: Table, holds: Holds) -> Game:
         invariant, exact = (
             self.problem.invariant,
             Classifier(self.states),
@@ -112,7 +122,7 @@ class Posed:
 
 
 def _check_periods(system: System) -> None:
-    """The table wraps at the seam and the plant does not, so f must repeat. This looks for a point where it fails to."""
+    """The table wraps at the seam and the plant does not, so f must repeat. Look for a point where it does not."""
     states, model, rng = system.states, system.dynamics, np.random.default_rng(0)
     for axis in set(states.periodic) & set(model.used):
         x = rng.uniform(states.lower, states.upper, (256, states.ndim)).T

@@ -3,20 +3,23 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ._controller import Controller
 from ._controller.controller import TRUST
+from ._diagnose import diagnose, diagnose_unexplored
 from ._display import Summarised, progress_bar
-from ._game.solve import Solution
 from ._memory import Budget
 from ._model import Problem
 from ._pose import Posed
 from ._table import Table
 from ._table.build import build
+from ._table.devices import chosen
+
+_DIAGNOSED_IN_FULL = 1e9  # bytes: up to this size, a game that was lost on the fly is solved in full for the cause
 
 
 class NotRealizable(ValueError):
@@ -102,41 +105,60 @@ def synthesize(
     if not isinstance(solver, OnTheFly | None):
         raise TypeError(f"solver: got {solver!r:.80}. Give OnTheFly(), or None for the full solver.")
     posed, budget = Posed(problem), Budget(memory)
-    holds, sweeps = problem.holds, problem.invariant is not None
-    if table is not None:
-        posed.check_table(table, holds.n_max)
-        table = table if table._has_sweeps or not sweeps else None
-    posed.require(budget, holds, table is None)
-    initial = posed.initial_cells(budget)
+    table = None if table is None else posed.usable(table, problem.holds.n_max)
+    if solver is not None:
+        return _on_the_fly(posed, table, budget, precision, chosen(devices), progress, began)
+    posed.require(budget, problem.holds, table=table is None)
+    initial, sweeps = posed.initial_cells(budget), problem.invariant is not None
     if table is None:
         table = build(
-            posed.system, holds.n_max, sweeps, budget, precision=precision, devices=devices, progress=progress
+            posed.system, problem.holds.n_max, sweeps, budget, precision=precision, devices=devices, progress=progress
         )
     built = time.perf_counter()
-    with progress_bar("game", None, "pairs", progress) as bar:
-        solution = Solution(posed.game(table, holds), bar.update)
+    solution = posed.solve(table, problem.holds, progress)
     assert solution.policy is not None
-    realizable = wins(solution, initial)
-    seconds = {"table": built - began, "game": time.perf_counter() - built}
+    realizable, seconds = solution.realizable(initial), {"table": built - began, "game": time.perf_counter() - built}
+    explain = None if realizable else partial(diagnose, posed, table, solution, initial)
+    return Result(problem, realizable, table.device, seconds, posed.controller(solution.policy), explain)
+
+
+def _on_the_fly(
+    posed: Posed, table: Table | None, budget: Budget, precision: Any, devices: Any, progress: bool | None, began: float
+) -> Result:
+    from ._explore import Explorer
+
+    problem = posed.problem
+    if problem.spec.final or problem.spec.recurrent:
+        raise ValueError(
+            "solver: OnTheFly takes only specifications with no final or recurrent node, such as track and stay. "
+            "Leave solver out for this one."
+        )
+    if (initial := posed.initial_cells(budget)) is None:
+        raise ValueError(
+            "initial: OnTheFly explores from it, and the problem has none. Give Problem(..., initial=...)."
+        )
+    explorer = Explorer(posed, budget, table, devices, precision)
+    with progress_bar("search", None, "states", progress) as bar:
+        wins = explorer.solve(initial, bar.update)
+    policy = explorer.policy()
+
+    def explain() -> str:
+        try:
+            posed.require(small := Budget(min(budget.limit, _DIAGNOSED_IN_FULL)), problem.holds, table=table is None)
+            whole = table or build(
+                posed.system,
+                problem.holds.n_max,
+                problem.invariant is not None,
+                small,
+                precision=precision,
+                devices=devices,
+            )
+        except ValueError:
+            return diagnose_unexplored(posed, initial[~wins], len(initial))
+        return diagnose(posed, whole, posed.solve(whole, problem.holds, progress, policy=False), initial)
+
+    counts = {"states visited": explorer.visited, "states kept": len(policy.inputs)}
+    seconds, realizable = {"search": time.perf_counter() - began}, bool(wins.all())
     return Result(
-        problem,
-        realizable,
-        table.device,
-        seconds,
-        posed.controller(solution.policy),
-        None if realizable else lambda: "no",
+        problem, realizable, explorer.device, seconds, posed.controller(policy), None if realizable else explain, counts
     )
-
-
-def wins(solution: Solution, initial: np.ndarray | None) -> bool:
-    """Whether each initial cell wins or, if there are none, some cell does."""
-    game = solution.game
-    won = {node: solution.won(node, game.first_input) for node in game.rules.initial}
-    if initial is None:
-        return any(cells.any() for cells in won.values())
-    good = np.zeros(len(initial), bool)
-    for node, cells in won.items():
-        lo, hi = game.windows[node]
-        within = ((initial >= lo) & (initial < hi)).all(axis=1)
-        good[within] |= cells[tuple((initial[within] - lo).T)]
-    return bool(good.all())

@@ -52,8 +52,6 @@ def build(
     system: System, n_max: int, sweeps: bool, budget: Budget,
     *, precision: str | None = None, devices: Any = None, progress: bool | None = None,
 ) -> Table:  # fmt: skip
-    if precision not in (None, "float32", "float64"):
-        raise ValueError(f'precision: got {precision!r}. Give "float32", "float64" or None.')
     devices, states, inputs = hardware.chosen(devices), system.states, len(system.inputs)
     budget.require({"table": least_bytes(system, n_max, sweeps)}, states, inputs)
     plan = choose_plan(system, devices, precision, sweeps)
@@ -67,7 +65,9 @@ def build(
             bar.update((min(start + batch, flows) - start) * layout.volume)
     offsets = filler.offsets.reshape(layout.count, inputs, *filler.offsets.shape[1:])
     offsets.flags.writeable = False
-    return Table(states, system.inputs, n_max, filler.successors.device, system.plant_key, plan, layout, offsets)
+    return Table(
+        states, system.inputs, n_max, filler.successors.device, devices, system.plant_key, plan, layout, offsets
+    )
 
 
 class _Filler:

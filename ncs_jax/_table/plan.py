@@ -28,6 +28,8 @@ class Plan(NamedTuple):
 
 
 def choose_plan(system: System, devices: Sequence[Any], precision: Any = None, sweeps: bool = False) -> Plan:
+    if precision not in (None, "float32", "float64"):
+        raise ValueError(f'precision: got {precision!r}. Give "float32", "float64" or None.')
     trials = _Trials(system, devices, sweeps)
     plan = Plan(trials.substeps(), (1,) * system.states.ndim, np.dtype(np.float64))
     pairs = len(system.inputs) * math.prod(system.states.shape[axis] for axis in system.used)

@@ -41,6 +41,7 @@ class Successors:
     def __init__(self, system: System, plan: Plan, samples: int, devices: Sequence[Any], sweeps: bool, lanes: int):
         self.system, self.plan, self.samples, self.devices, self.sweeps = system, plan, samples, devices, sweeps
         self.layout = Layout(system.states.shape, system.used, plan.block)
+        self.expected = max(lanes, 256)
         self.compiled = system.worth_compiling(lanes, plan.substeps, samples, sweeps)
         self.distance = (self.layout.members - self.layout.extent)[list(system.dynamics.used)].astype(np.float32)
 
@@ -122,7 +123,9 @@ class Successors:
         compiled = self.compiled or system.worth_compiling(len(inputs), substeps, self.samples, self.sweeps)
         lanes = system.lanes(cells, extent, inputs, self.plan.dtype)
         devices = self.devices if compiled else ()
-        return system.enclose(lanes, self.samples, substeps, devices, sweeps=self.sweeps, model=model)
+        return system.enclose(
+            lanes, self.samples, substeps, devices, sweeps=self.sweeps, model=model, expected=self.expected
+        )
 
     def _persistent_flow(self, cells: np.ndarray, inputs: np.ndarray, model: Any = None) -> Bounds:
         """Pairs that are stiffer than most get more substeps, unless f is undefined on the cell itself."""

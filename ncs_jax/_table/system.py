@@ -61,13 +61,16 @@ class System:
 
     def enclose(
         self, lanes: Lanes, samples: int, substeps: int, devices: Sequence[Any] = (),
-        *, sweeps: bool = False, model: Dynamics | None = None,
+        *, sweeps: bool = False, model: Dynamics | None = None, expected: int = 256,
     ) -> Bounds:  # fmt: skip
-        """Bounds for these lanes, compiled for `devices`; with none, on the host."""
+        """Bounds for these lanes, compiled for `devices`; with none, on the host.
+
+        The chunks are sized for `expected` lanes, not for these, so that a series of calls compiles once.
+        """
         model, dtype, count = model or self.dynamics, lanes.centre.dtype, lanes.centre.shape[1]
         if devices and self.trusts(devices, dtype):
             kernel = _compiled(model, samples, sweeps, dtype, tuple(devices))
-            size = lanes_per_device(devices, self.lane_bytes(samples, dtype), max(count, 256))
+            size = lanes_per_device(devices, self.lane_bytes(samples, dtype), expected)
             parts = [part for _, part in kernel.map(lanes, np.int32(substeps), size)]
         else:
             chunks = (

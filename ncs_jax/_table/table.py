@@ -44,6 +44,7 @@ class Table(Summarised):
     inputs: np.ndarray  # [input, axis]
     n_max: int
     device: str
+    _devices: tuple[Any, ...]
     _plant_key: Any
     _plan: Plan
     _layout: Layout

@@ -1,0 +1,62 @@
+"""How much delay a problem can take."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ._memory import Budget
+from ._model import Holds, Problem, checks
+from ._pose import Posed
+from ._table import Table
+from ._table.build import build
+
+_FIRST_TABLE = 8  # samples
+
+
+class Margin(NamedTuple):
+    n_max: int  # the largest for which the problem is realizable; 0 if there is none
+    round_trip: float  # seconds from a measurement until its command is at the hold, at most
+
+
+def delay_margin(
+    problem: Problem,
+    *,
+    limit: int = 64,
+    table: Table | None = None,
+    memory: float | None = None,
+    progress: bool | None = None,
+) -> Margin:
+    """The largest `n_max` for which the problem is realizable, and the round-trip time that this allows.
+
+    `n_min` and the lag stay as in the problem. A problem with no network gets `n_min = 1` and lag, since any delay
+    makes a command late. All hold counts are tried on one table, which is made longer only if its last count works.
+    If `limit` itself works, it is returned with a warning.
+    """
+    posed, budget = Posed(problem), Budget(memory)
+    n_min, lag = problem.holds.n_min, problem.holds.lag or problem.network is None
+    limit, sweeps = checks.whole("limit", limit, n_min), problem.invariant is not None
+    if table is not None:
+        table = posed.usable(table, n_min)
+    posed.require(budget, Holds(n_min, n_min, lag), table=False)
+    initial, best = posed.initial_cells(budget), n_min - 1
+    while best < limit:
+        if table is None or table.n_max == best:
+            samples = min(limit, max(_FIRST_TABLE, 2 * best, n_min))
+            posed.require(budget, Holds(n_min, samples, lag), table=True)
+            table = build(posed.system, samples, sweeps, budget, progress=progress)
+        top = min(table.n_max, limit)
+        best = largest(lambda n, t=table: posed.realizable(t, Holds(n_min, n, lag), initial, progress), best + 1, top)  # type: ignore[misc]
+        if best < top:
+            break
+    else:
+        warnings.warn(f"The problem is still realizable at limit = {limit}. The margin may be larger.", stacklevel=2)
+    best *= best >= n_min
+    return Margin(best, float(best * checks.decimal(problem.plant.tau)))
+
+
+def largest(works: Callable[[int], bool], least: int, most: int) -> int:
+    """The largest count in `least..most` that works, or `least - 1`. A count works only if the smaller ones do."""
+    while least <= most:
+        middle = (least + most) // 2
+        least, most = (middle + 1, most) if works(middle) else (least, middle - 1)
+    return most
