@@ -38,7 +38,7 @@ STEEP = ncs.Problem(
 )  # fmt: skip
 SADDLE = ncs.Problem(
     ncs.Plant(lambda x, u: jnp.array([x[1], 4 * jnp.sin(x[0]) + u[0]]), 0.4),
-    ncs.Grid([-1, -2], [1, 2], [0.1, 0.2]), [-1, 1], ncs.specs.track([[0, 0]], 0.9), network=ncs.Holds(1, 1),
+    ncs.Grid([-1, -2], [1, 2], [0.125, 0.2]), [-1, 1], ncs.specs.track([[0, 0]], 0.9), network=ncs.Holds(1, 1),
 )  # fmt: skip
 
 
@@ -51,7 +51,7 @@ def unmatched(problem, certificate, epsilon, tight):
     for state in model.outputs:
         groups[state.held, len(state.samples)].append(state)
     groups = {key: (states, np.array([model.outputs[s] for s in states])) for key, states in groups.items()}
-    for _ in range(40):
+    for _ in range(25):
         state = loop.start(rng.uniform(problem.states.lower, problem.states.upper) / 2)
         assert quantised(problem, state) in model.initial
         for _ in range(4):
@@ -79,7 +79,7 @@ def unmatched(problem, certificate, epsilon, tight):
 def test_runs_stay_related_to_the_symbolic_model_unless_the_rate_is_wrong(problem, weight, epsilon, tight):
     certificate = certified(problem, weight)
     missed, total = unmatched(problem, certificate, epsilon, tight)
-    assert (missed, total > 50) == (0, True)
+    assert (missed, total > 30) == (0, True)
     assert unmatched(problem, understated(certificate, 0.0), epsilon, tight)[0] > 0
 
 

@@ -14,7 +14,8 @@ from ._field import Field
 from ._quadratic import Quadratic
 
 _BATCH = 2048  # boxes that are split at a time
-_MOST_BOXES = 400_000  # then the bound stays as it is: proved, but perhaps loose
+_EFFORT = 1_600_000  # entries of Jacobians to bound. Then a rate stays as it is: proved, but perhaps loose.
+_MOST_BOXES = 400_000  # to examine while some have no rate at all
 _THINNEST = 2.0**-30  # of the whole, past which a box is not split
 _RELATIVE, _PER_SAMPLE = 0.01, 0.002  # λ is tight enough within this part of itself, plus this over tau
 
@@ -53,7 +54,8 @@ def prove(field: Field, form: Quadratic, states: Interval, tau: float) -> Proof:
         attained = max(attained, seen[np.isfinite(seen)].max(initial=-np.inf))
         enough = attained + _RELATIVE * abs(attained) + _PER_SAMPLE / tau if attained > -np.inf else attained
         widths = (worst.hi - worst.lo) * scale * np.where(np.isinf(worst.rate)[:, None], used, field.deciding)
-        last = (widths.max(axis=1) < _THINNEST) | (examined > _MOST_BOXES)
+        allowed = np.where(np.isinf(worst.rate), _MOST_BOXES, _EFFORT / max(field.ndim, 2) ** 2)
+        last = (widths.max(axis=1) < _THINNEST) | (examined > allowed)
         for box in np.flatnonzero(last & np.isinf(worst.rate)):
             raise _refusal(field, worst.lo[box], worst.hi[box])
         split = ~last & (worst.rate > enough)

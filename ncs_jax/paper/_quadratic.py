@@ -25,6 +25,8 @@ def checked_weight(weight: Any, ndim: int) -> np.ndarray:
         )
     if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
         raise ValueError("weight: the matrix is not symmetric. Give (P + P.T) / 2.")
+    if not ((matrix.diagonal() > 1e-100) & (matrix.diagonal() < 1e100)).all():
+        raise ValueError("weight: its diagonal must lie between 1e-100 and 1e100. Give a positive definite matrix.")
     return checks.numbers("weight", matrix / 2 + matrix.T / 2)
 
 
