@@ -7,8 +7,9 @@ import numpy as np
 from ._model import Automaton, Box, Region, checks
 from ._model.automaton import listed
 from ._model.regions import EVERYWHERE, as_region
+from ._points import read_points, resample
 
-__all__ = ["patrol", "reach", "reach_and_stay", "stay", "track", "visit"]
+__all__ = ["patrol", "reach", "reach_and_stay", "read_points", "resample", "stay", "track", "visit"]
 
 
 def track(points: Any, epsilon: Any, *, axes: Any = None, edges: Any = None, initial: Any = None) -> Automaton:
