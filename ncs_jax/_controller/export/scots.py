@@ -75,10 +75,11 @@ def _state_axis(grid: Grid, number: int) -> _Axis:
 def _input_axis(values: np.ndarray, number: int) -> tuple[_Axis, np.ndarray]:
     """The coarsest axis that has all these values to within rounding, and the index of each."""
     distinct = np.unique(np.append(values, 0))
-    largest, gap = np.abs(distinct).max() or 1.0, min(np.diff(distinct), default=1.0)
-    for divisions in range(1, _MOST_DIVISIONS if largest < gap * _MOST_POINTS else 1):
+    largest, gaps = np.abs(distinct).max() or 1.0, np.diff(distinct)
+    gap = gaps[gaps > largest / _MOST_POINTS].min(initial=largest)  # values that differ by rounding are one
+    for divisions in range(1, _MOST_DIVISIONS):
         step = float(largest / round(largest / gap * divisions))
-        if (np.abs(np.round(distinct / step) * step - distinct) <= largest * 2.0**-50).all():
+        if (np.abs(np.round(distinct / step) * step - distinct) <= largest * 2.0**-48).all():
             multiples = np.round(values / step).astype(np.int64)
             return _Axis(step, int(multiples.min()), int(np.ptp(multiples)) + 1), multiples - multiples.min()
     raise ValueError(
