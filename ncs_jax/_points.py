@@ -5,6 +5,7 @@ import csv
 import math
 import os
 import re
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -119,6 +120,14 @@ def _points(text: str) -> np.ndarray:
             )
         else:
             names = [next(filter(None, above[-1].cells))]
+    for line in headers:
+        letters = [name.lower() for name in line.cells if name.lower() in ("x", "y", "z")]
+        if letters != sorted(letters):
+            warnings.warn(
+                f"The header on line {line.number} has the order {', '.join(letters)}, and the points keep that order. "
+                "Reorder the columns, or match them to the state with track(axes=...).",
+                stacklevel=3,
+            )
     indices = {i for line in headers for i, name in enumerate(line.cells) if _INDEX.fullmatch(name.lower().rstrip("."))}
     indices = {i for i in indices if not (values[:, i] % 1).any()} or (
         {0} if _has_index(names, rows, values) else set()

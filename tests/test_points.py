@@ -117,6 +117,11 @@ def test_a_bad_file_gets_the_line_and_the_cause(read, content, message):
         read(content)
 
 
+def test_columns_keep_their_order_and_say_so_if_it_is_unusual(read):
+    with pytest.warns(UserWarning, match="line 1 has the order y, x"):
+        assert read("Y,X\n" + PLAIN).tolist() == ROUTE
+
+
 @given(
     st.lists(st.tuples(*[st.floats(allow_nan=False, allow_infinity=False)] * 3), min_size=1, max_size=4),
     st.sampled_from([",", "\t", " "]),
