@@ -36,10 +36,17 @@ class BadFile(ValueError):
     """The file is not a whole controller that this version can read."""
 
 
+def _path(path: Any) -> str:
+    """`open` would take a number for a file that is open already, and close it."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path: got {type(path).__name__}. Give the name of a file, as a str or a Path.")
+    return os.fspath(path)
+
+
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once all of it is on the disk."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(_path(path)))
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{path}: there is no folder {target.parent}. Create it, or choose another path.")
     if target.exists() and not target.is_file():
@@ -91,12 +98,14 @@ def _checksum(arrays: Mapping[str, np.ndarray]) -> int:
 def load(path: str | os.PathLike[str], memory: float) -> dict[str, Any]:
     """The fields of a Controller."""
     memory = checks.size("memory", memory, positive=True)
-    with open(path, "rb") as stream:
+    with open(_path(path), "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 return _fields(_read(archive, memory))
         except BadFile as error:
             raise BadFile(f"{path}: {error}") from None
+        except MemoryError:
+            raise MemoryError(f"{path}: there is not enough free memory to load this controller.") from None
         except Exception as error:  # a damaged zip can raise nearly anything
             raise BadFile(
                 f"{path}: this is not a whole controller file ({str(error).rstrip('.') or type(error).__name__}). "
@@ -111,9 +120,8 @@ def _read(archive: zipfile.ZipFile, memory: float) -> dict[str, np.ndarray]:
         if name == "format" and "format.npy" not in archive.namelist():
             raise BadFile("this is not an ncs-jax controller. Give a file that Controller.save wrote.")
         with archive.open(f"{name}.npy") as member:
-            shape, _, dtype = (
-                npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
-            )(member)
+            _expect(npy.read_magic(member) == (1, 0), f"{name} has the wrong header")  # later kinds may run to 4 GB
+            shape, _, dtype = npy.read_array_header_1_0(member)
         _expect(
             dtype.kind in kinds and len(shape) == ndim and min(shape, default=0) >= 0,
             f"{name} has the wrong type or shape",

@@ -13,7 +13,7 @@ from .interval import INCREASING, Arithmetic, Interval
 from .scope import jax_scope
 
 _BINARY = ("add", "mul", "min", "max", "atan2", "power")
-_CHECKED = {*_BINARY, *INCREASING, "reciprocal", "floor", "exp", "sin", "cos", "tan", "acos", "cosh"}
+_CHECKED = {*_BINARY, *INCREASING, "reciprocal", "floor", "exp", "sin", "cos", "tan", "acos", "cosh", "logistic"}
 
 
 def inaccurate(ops: Iterable[str], device: Any, dtype: Any) -> tuple[str, ...]:

@@ -5,21 +5,35 @@ hull of the slopes on its two sides. An operation that may jump on the box, or h
 an unknown signal within its range; `JUMP` is the variable that carries this range through the chain rule.
 
 These are derivatives of the function itself. A `custom_jvp` rule is never used, since it need not be true.
+Constants are folded only where that is exact: a rounded slope would be the slope of another plant.
 """
 
+import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import partial, reduce
 
-from .expression import ONE, ZERO, Expr, apply, in_order, variable
+from .expression import ONE, ZERO, Expr, apply, in_order, node, variable
 
 JUMP = variable("jump", 0)
 
 
+def _exactly(op: str, a: Expr, b: Expr) -> Expr:
+    """The sum or product, with no rounding."""
+    result = apply(op, a, b)
+    if a.op == b.op == "constant" and a.total and b.total:
+        x, y = Fraction(a.value), Fraction(b.value)
+        if not math.isfinite(result.value) or result.value != (x + y if op == "add" else x * y):
+            return node(op, (a, b))
+    return result
+
+
 def _square(a: Expr) -> Expr:
-    return apply("square", a)
+    return node("square", (a,))
 
 
 def _power_slopes(y: Expr, a: Expr, b: Expr) -> tuple[Expr, ...]:
-    return b * apply("power", a, b) / a, y * apply("log", a)
+    return b * apply("power", a, b) / a, y * node("log", (a,))
 
 
 # The partial derivatives of y = op(a, ...).
@@ -33,6 +47,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "power": _power_slopes,
     "exp": lambda y, a: (y,),
     "expm1": lambda y, a: (y + 1,),
+    "logistic": lambda y, a: (0.25 - _square(y - 0.5),),
     "log": lambda y, a: (1 / a,),
     "log1p": lambda y, a: (1 / (1 + a),),
     "sin": lambda y, a: (apply("cos", a),),
@@ -95,9 +110,10 @@ def _rule(y: Expr, inner: list[Expr], jumps: bool) -> Expr:
             if not jumps or not _moves(condition):
                 return within
             decided = apply("less", apply("abs", apply("spread", condition)), 0.5)
-            return within + apply("if_sure", decided, ZERO, (a - b) * apply("spread", condition))
+            return within + apply("if_sure", decided, ZERO, _exactly("add", a, -b) * apply("spread", condition))
     partials = _PARTIALS[y.op](y, *y.args)
-    total = sum((p * s for p, s in zip(partials, inner, strict=True) if s is not ZERO), ZERO)
+    terms = (_exactly("mul", p, s) for p, s in zip(partials, inner, strict=True) if s is not ZERO)
+    total = reduce(partial(_exactly, "add"), terms, ZERO)
     if y.op in _SMOOTH and (jumps or total is not ZERO):
         return apply("if_sure", _SMOOTH[y.op](*y.args), total, spread)
     return total

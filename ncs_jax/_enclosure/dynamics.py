@@ -33,6 +33,19 @@ class Dynamics(NamedTuple):
     def affine(self) -> bool:
         return not axes_used(self.jacobian) and all(jump is ZERO for jump in self.jump)
 
+    @property
+    def switching(self) -> tuple[int, ...]:
+        """The axes whose rate jumps, or nearly jumps, along that same axis, as with dry friction."""
+
+        def switches(axis: int) -> bool:
+            steps = [e for e in in_order([self.rate[axis]]) if e.op in _STEPS]
+            return axis in axes_used([*steps, self.jump[axis]]) and axis in axes_used([self.rate[axis]])
+
+        return tuple(filter(switches, self.used))
+
+
+_STEPS = ("tanh", "atan", "logistic")
+
 
 def trace_plant(plant: Plant, ndim: int, inputs: np.ndarray) -> Traced:
     return trace("Plant f", plant.f, {"x": ndim, "u": inputs.shape[1]}, ndim)

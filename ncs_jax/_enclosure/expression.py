@@ -20,7 +20,7 @@ MEANING: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt, "cbrt": np.cbrt, "power": np.power, "exp": np.exp, "expm1": np.expm1, "log": np.log,
     "log1p": np.log1p, "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
     "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
-    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh,
+    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh, "logistic": lambda a: 1 / (1 + np.exp(-a)),
 }  # fmt: skip
 _PARTIAL = {"reciprocal", "sqrt", "power", "log", "log1p", "tan", "asin", "acos", "acosh", "atanh", "opaque"}
 

@@ -74,7 +74,7 @@ class Flow:
         self.linear = Linear(arithmetic, len(dynamics.rate), dynamics.used)
         self.disturbance, self.cell_radius = self._column(dynamics.disturbance), self._column(dynamics.start)
         self.radius = self.linear.up(self.cell_radius + lanes.extent)
-        self.zero = 0 * lanes.extent
+        self.zero, self.switching = 0 * lanes.extent, dynamics.switching
         self.parameters = {
             p: Interval(*(end[i] for end in lanes.parameters)) for i, p in enumerate(dynamics.parameters)
         }
@@ -160,14 +160,31 @@ class Flow:
         jump = h * xp.maximum(-bounds.lo[-ndim:], bounds.hi[-ndim:]) if jumps else self.zero
         transition = linear.transition(self._matrix(bounds, ndim, h))
         state = self._advance(state, transition, h, h * self.disturbance + jump)
+        box = self._tighter(ar.add(state.box, step), self._linear_box(state))
         return state._replace(
-            box=self._tighter(ar.add(state.box, step), self._linear_box(state)),
+            box=self._tighter(box, self._by_faces(state.box, whole, step, h)) if self.switching else box,
             moved=ar.add(state.moved, step),
             jumped=state.jumped + jump,
             last=step,
             swept=self._hull(state.swept, self._along(state.box, step)),
             strayed=self._hull(state.strayed, self._along(state.moved, step)),
         )
+
+    def _by_faces(self, box: Interval, whole: Interval, step: Interval, h: Any) -> Interval:
+        """Where a rate switches, its slope says little and its range lets the box grow. Move each face by itself.
+
+        Take the slab of `whole` above a level below the upper face. A state that ends the substep above that level
+        has been in the slab ever since it was at the level or under the face, so only the rate in the slab counts.
+        """
+        xp, lo, hi = self.xp, self.zero - np.inf, self.zero + np.inf
+        below, above = box.hi + xp.minimum(step.lo, 0), box.lo + xp.maximum(step.hi, 0)
+        for axis in self.switching:
+            own, rate = (np.arange(len(lo)) == axis)[:, None], [self.dynamics.rate[axis]]
+            lower = self.evaluate(rate, Interval(whole.lo, xp.where(own, above, whole.hi)))
+            upper = self.evaluate(rate, Interval(xp.where(own, below, whole.lo), whole.hi))
+            moved = self.ar.add(box, self._displacement(Interval(lower.lo, upper.hi), h))
+            lo, hi = xp.where(own, xp.minimum(moved.lo, above), lo), xp.where(own, xp.maximum(moved.hi, below), hi)
+        return Interval(lo, hi)
 
     def _matrix(self, bounds: Interval, first: int, h: Any) -> Ball:
         shape = (*self.linear.identity.shape[:2], self.zero.shape[1])

@@ -19,7 +19,7 @@ from .expression import Expr, in_order
 # Relative errors allowed for, in units of eps (one unit in the last place at most). docs/limits.md has the sources.
 ARITHMETIC_ERROR = 2
 DIVISION_ERROR = 4
-FUNCTION_ERROR = 32
+FUNCTION_ERROR = {"float32": 32, "float64": 1024}  # in float64 XLA's log1p is off by 120, and its sinh by 250
 
 # name: (the function in numpy, its least and greatest argument, whether those two are poles)
 INCREASING = {
@@ -50,6 +50,7 @@ class Arithmetic:
         self.xp, self.dtype = xp, np.dtype(dtype)
         single = self.dtype == np.float32
         self.eps = float(np.finfo(self.dtype).eps)
+        self.function_error = FUNCTION_ERROR[self.dtype.name]
         self.tiny = 2.0**-60 if single else 2.0**-500
         self.largest_angle = 2.0**13 if single else 2.0**40  # past this, nothing is assumed of argument reduction
         self.largest_exponent = 80.0 if single else 700.0
@@ -161,7 +162,7 @@ class Arithmetic:
     def increasing(self, name: str, a: Interval) -> Interval:
         function, least, most, poles = INCREASING[name]
         lo, hi = map(getattr(self.xp, function), a)
-        result = self.pad(lo, hi, FUNCTION_ERROR)
+        result = self.pad(lo, hi, self.function_error)
         if name == "tanh":
             result = self._within(result, 1)
         if least == -math.inf:
@@ -173,8 +174,11 @@ class Arithmetic:
 
     def exp(self, a: Interval) -> Interval:
         xp = self.xp
-        lo, hi = self.pad(xp.exp(xp.minimum(a.lo, self.largest_exponent)), xp.exp(a.hi), FUNCTION_ERROR)
+        lo, hi = self.pad(xp.exp(xp.minimum(a.lo, self.largest_exponent)), xp.exp(a.hi), self.function_error)
         return Interval(lo, xp.maximum(hi, self.tiny))
+
+    def logistic(self, a: Interval) -> Interval:
+        return self._within(self.reciprocal(self.add(self.enclose(1, 1), self.exp(self.neg(a)))), 1)
 
     def power(self, a: Interval, b: Interval) -> Interval:
         """a ** b for a > 0, and for a >= 0 if b > 0. Whole constant exponents never come here."""
@@ -185,12 +189,12 @@ class Arithmetic:
         return self.only_if((a.lo > 0) | ((a.lo == 0) & (b.lo > 0) & (a.hi >= 0)), result)
 
     def acos(self, a: Interval) -> Interval:
-        result = self.pad(self.xp.arccos(a.hi), self.xp.arccos(a.lo), FUNCTION_ERROR)
+        result = self.pad(self.xp.arccos(a.hi), self.xp.arccos(a.lo), self.function_error)
         return self.only_if((a.lo >= -1) & (a.hi <= 1), result)
 
     def cosh(self, a: Interval) -> Interval:
         size = self.abs(a)
-        return self.pad(self.xp.cosh(size.lo), self.xp.cosh(size.hi), FUNCTION_ERROR)
+        return self.pad(self.xp.cosh(size.lo), self.xp.cosh(size.hi), self.function_error)
 
     def _may_hold(self, a: Interval, phase: float, period: float) -> Any:
         """False only if no `(phase + k) * period` lies in `a`."""
@@ -202,8 +206,8 @@ class Arithmetic:
     def _wave(self, function: Any, crest: float, a: Interval) -> Interval:
         """Near a root other than 0 a device may promise only an absolute error, so allow for one."""
         xp = self.xp
-        ends = [(function(end), FUNCTION_ERROR * self.eps * xp.minimum(xp.abs(end), 1)) for end in a]
-        lo, hi = self.pad(*self._span([v + sign * error for v, error in ends for sign in (-1, 1)]), FUNCTION_ERROR)
+        ends = [(function(end), self.function_error * self.eps * xp.minimum(xp.abs(end), 1)) for end in a]
+        lo, hi = self.pad(*self._span([v + sign * error for v, error in ends for sign in (-1, 1)]), self.function_error)
         lo = xp.where(self._may_hold(a, crest + 0.5, math.tau), -1, lo)
         hi = xp.where(self._may_hold(a, crest, math.tau), 1, hi)
         return self._within(Interval(lo, hi), 1)
@@ -222,7 +226,7 @@ class Arithmetic:
         """Off the cut, the extreme angles of a box are at its corners."""
         xp = self.xp
         corners = [xp.arctan2(a, b) for a in y for b in x]
-        lo, hi = self.pad(*self._span(corners), FUNCTION_ERROR)
+        lo, hi = self.pad(*self._span(corners), self.function_error)
         # An angle that underflows still has the sign of y.
         lo, hi = xp.where(y.lo < 0, xp.minimum(lo, -self.tiny), lo), xp.where(y.hi > 0, xp.maximum(hi, self.tiny), hi)
         cut, half_turn = (x.lo <= 0) & (y.lo <= 0) & (y.hi >= 0) & (lo <= hi), math.pi * (1 + 2 * self.eps)

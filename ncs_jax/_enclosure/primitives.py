@@ -109,7 +109,6 @@ _ELEMENTWISE: dict[str, Callable[..., Expr]] = {op: partial(apply, op) for op in
     "pow": _power,
     "rsqrt": lambda a: 1 / apply("sqrt", a),
     "exp2": lambda a: apply("exp", a * math.log(2)),
-    "logistic": lambda a: 1 / (1 + apply("exp", -a)),
     "sign": _sign,
     "ceil": lambda a: -apply("floor", -a),
     "clamp": lambda low, a, high: apply("min", apply("max", a, low), high),

@@ -50,7 +50,7 @@ class Classifier:
         return ~self._all_of(~region, box, points=True) & np.isfinite(points).all(axis=-1)
 
     def window(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
-        """Index bounds `lo <= cell < hi` outside which no cell meets the region, found without visiting cells."""
+        """Bounds `lo <= cell < hi` on the grid, outside which no cell meets the region. No cell is visited."""
         lo, hi = np.zeros(self.states.ndim, np.int64), np.array(self.states.shape)
         if isinstance(region, Box):
             for number, lower, upper in sides(region):
@@ -58,10 +58,13 @@ class Classifier:
                 reach = np.clip([lower - margin, upper + margin], axis.edge(-2), axis.edge(axis.cells + 2))
                 first, last = axis.locate(reach)
                 if not axis.periodic or (first >= 0 and last < axis.cells):
-                    lo[number], hi[number] = max(first, 0), min(last + 1, axis.cells)
+                    lo[number], hi[number] = np.clip([first, last + 1], 0, axis.cells)
         elif isinstance(region, Union | Intersection) and region.parts:
             los, his = np.array([self.window(part) for part in region.parts]).swapaxes(0, 1)
-            lo, hi = (los.min(0), his.max(0)) if isinstance(region, Union) else (los.max(0), his.min(0))
+            some = (los < his).all(axis=1)
+            if isinstance(region, Union) and some.any():
+                return los[some].min(0), his[some].max(0)
+            lo, hi = los.max(0), his.min(0)
         return lo, np.maximum(hi, lo)
 
     def mask(self, region: Region, lo: np.ndarray, hi: np.ndarray, *, meeting: bool = False) -> np.ndarray:

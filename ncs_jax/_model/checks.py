@@ -16,7 +16,7 @@ def numbers(name: str, value: Any, *, infinite: bool = False) -> np.ndarray:
         if given.dtype.kind not in "iufO" or value is None:
             raise TypeError
         result = given.astype(np.float64)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"{name}: got {value!r:.80}. Give real numbers, in rows of equal length.") from None
     if given.dtype == np.float32:
         result = _as_typed(given)

@@ -12,7 +12,7 @@ from .automaton import Automaton
 from .grid import Grid
 from .network import Holds, Network, timing
 from .plant import Plant, uncertainty
-from .regions import Box, Region, as_region, check_axes, sides
+from .regions import Box, Region, Union, as_region, check_axes, sides
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,8 +46,9 @@ class Problem(Summarised):
         for name in ("initial", "invariant"):
             if getattr(self, name) is not None:
                 check_axes(name, as_region(name, getattr(self, name)), self.states.ndim)
-        if isinstance(self.initial, Box):
-            _check_on_grid(self.initial, self.states)
+        for part in self.initial.parts if isinstance(self.initial, Union) else [self.initial]:
+            if isinstance(part, Box):
+                _check_on_grid(part, self.states)
         if self.states.size * len(self.spec.regions) >= 2**63:
             raise ValueError("states: there are too many (cell, node) pairs to number in 64 bits. Use a larger step.")
         if self.initial_input is not None:

@@ -7,7 +7,7 @@ import numpy as np
 from .._controller import Controller
 from .._model import Problem
 from .._table import devices
-from .._table.plan import Plan, choose_plan
+from .._table.plan import MOST_SUBSTEPS, Plan, choose_plan
 from .._table.successors import Successors
 from .._table.system import System
 
@@ -61,7 +61,8 @@ class FreshTable:
 
     def tightened(self, entries: Entries, factor: int) -> Boxes:
         """Cut down by a float64 flow of each cell by itself, with `factor` times the substeps. Both bounds hold."""
-        plan = Plan(self.plan.substeps * factor, (1,) * len(self.plan.block), np.dtype(np.float64))
+        substeps = max(self.plan.substeps, min(self.plan.substeps * factor, MOST_SUBSTEPS))
+        plan = Plan(substeps, (1,) * len(self.plan.block), np.dtype(np.float64))
         coarse, fine = self._boxes(entries, self.plan, len(entries.node)), self._boxes(entries, plan, len(entries.node))
         a, b = coarse.offsets, fine.offsets
         both = np.stack([np.maximum(a[:, 0], b[:, 0]), np.minimum(a[:, 1], b[:, 1])], axis=1)
@@ -77,6 +78,7 @@ class FreshTable:
             row = np.unique(row, return_inverse=True)[1]
         _, one, pair = np.unique(row * inputs + entries.acting, return_index=True, return_inverse=True)
         successors = Successors(self.system, plan, self.samples, self.devices, self.sweeps, flows)
-        batches = np.array_split(one, -(-len(one) * self.samples // _PAIRS_AT_ONCE))
+        at_once = _PAIRS_AT_ONCE * min(successors.layout.volume, 8)  # the cells of a block share a flow
+        batches = np.array_split(one, -(-len(one) * self.samples // at_once))
         parts = [successors.of_pairs(entries.cell[:, some], entries.acting[some]) for some in batches if len(some)]
         return Boxes(np.concatenate(parts, axis=-1), pair, entries.cell)

@@ -1,0 +1,185 @@
+"""Functions written with JAX against what JAX computes for them: their values, their ranges and their slopes."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.ad_checkpoint import checkpoint_name
+
+from ncs_jax._enclosure import primitives
+from ncs_jax._enclosure.derivative import JUMP, slopes
+from ncs_jax._enclosure.expression import MEANING, ZERO, axes_used, variable
+from ncs_jax._enclosure.interval import Arithmetic, Interval
+from ncs_jax._enclosure.scope import jax_scope
+from ncs_jax._enclosure.trace import trace
+
+A = np.array([[1.0, -2, 0.5], [0, 3, 1], [4, 0, -1]])
+
+
+@jax.custom_jvp
+def with_a_false_derivative(x):
+    return jnp.sin(x)
+
+
+with_a_false_derivative.defjvp(lambda primals, tangents: (jnp.sin(primals[0]), 0 * tangents[0]))
+
+
+@jax.custom_vjp
+def with_a_false_gradient(x):
+    return x**2
+
+
+with_a_false_gradient.defvjp(lambda x: (x**2, None), lambda _, g: (0 * g,))
+
+
+def mode(x):
+    return (x[0] > -1).astype(int) + (x[0] > 1)
+
+
+# Each takes x in [-2, 2]³, and returns arrays of any shape.
+FUNCTIONS = {
+    "arithmetic": lambda x: [x + x[0], x - 1, -x * x[1], x / (3 + x[2]), x / 3, 1 / (x + 5), jnp.square(x)],
+    "powers": lambda x: [x**0, x**3, x**4.0, (x + 3) ** -2, (x + 3) ** 1.5, 2**x, (x + 3) ** x[0], jnp.abs(x) ** 0.7],
+    "roots": lambda x: [jnp.sqrt(x + 3), jnp.sqrt(jnp.abs(x)), jnp.cbrt(x), lax.rsqrt(x + 3), jnp.linalg.norm(x)],
+    "exponentials": lambda x: [jnp.exp(x), jnp.expm1(x), jnp.exp2(x), jax.nn.sigmoid(x), jax.nn.sigmoid(900 * x)],
+    "logarithms": lambda x: [jnp.log(x + 3), jnp.log1p(x / 3), jnp.log10(x + 3), jax.nn.softplus(x)],
+    "trigonometry": lambda x: [jnp.sin(3 * x), jnp.cos(3 * x), jnp.tan(x / 2), jnp.arctan2(x[0], x[1])],
+    "inverses": lambda x: [jnp.arcsin(x / 3), jnp.arccos(jnp.clip(x, -1, 1)), jnp.arctan(x)],
+    "hyperbolic": lambda x: [jnp.sinh(x), jnp.cosh(x), jnp.tanh(x), jnp.asinh(x), jnp.acosh(x + 4), jnp.atanh(x / 3)],
+    "kinks": lambda x: [abs(x), jnp.minimum(x, x[0] ** 2), jnp.maximum(x, 0), lax.clamp(-1.0, x, 0.5), jax.nn.relu(x)],
+    "infinite limits": lambda x: [jnp.clip(x, -jnp.inf, 1), jnp.where(jnp.isfinite(x), x, 0)],
+    "steps": lambda x: [jnp.sign(x), jnp.floor(x), jnp.ceil(x), jnp.round(x), lax.round(x), jnp.trunc(x)],
+    "functions of steps": lambda x: [
+        jnp.sin(jnp.sign(x) + x),
+        x * jnp.floor(x),
+        abs(jnp.sign(x) - x),
+        jnp.sign(x) ** 2,
+    ],
+    "remainders": lambda x: [x % 0.7, jnp.fmod(x, 0.7), x % -0.7],
+    "comparisons": lambda x: [x < 0, x <= 1, x > x[0] / 2, x >= -1, x == 1, x != 0, x.astype(bool)],
+    "logic": lambda x: [
+        (x > 0) & (x < 1),
+        (x > 1) | (x < 0),
+        ~(x > 0),
+        (x > 0) ^ (x > 1),
+        (x > 0).any(),
+        (x > 0).all(),
+    ],
+    "where": lambda x: [jnp.where(x > 0, x**2, 1 - x), jnp.where(jnp.sign(x) > 0, jnp.floor(x), x[0])],
+    "cond": lambda x: [lax.cond(x[0] > 0, jnp.sin, jnp.exp, x), lax.switch(mode(x), [jnp.sin, jnp.cos, abs], x)],
+    "integers": lambda x: [x.astype(int), 3 * mode(x) - 1 == 2, jnp.arange(3) * x],
+    "modes": lambda x: [jnp.asarray(A)[mode(x)] * x, x[mode(x)]],
+    "products": lambda x: [A @ x, x @ A, x @ x, jnp.outer(x, x), jnp.cross(x, A[0]), jnp.outer(x, x) @ A],
+    "batched products": lambda x: [jnp.einsum("bij,bj->bi", jnp.stack([A * x, A + x]), jnp.stack([x, -x]))],
+    "reductions": lambda x: [x.sum(), x.prod(), x.max(), x.min(), x.mean(), (A * x).sum(axis=0), x[:0].sum()],
+    "running totals": lambda x: [lax.cumsum(x), lax.cumprod(x), lax.cumsum(A * x, axis=1, reverse=True)],
+    "slices": lambda x: [x[-1], x[::2], x[::-1], x[1:], lax.dynamic_slice(x, (1,), (2,)), x[np.array([2, 0, 0])]],
+    "gathers": lambda x: [(A * x)[np.array([0, 2]), np.array([1, 0])], (A * x)[:, np.array([2, 1])], jnp.diag(A * x)],
+    "updates": lambda x: [x.at[0].set(x[1]), x.at[np.array([1, 1])].add(x[:2]), x.at[2].subtract(1)],
+    "more updates": lambda x: [x.at[1:].multiply(x[0]), lax.dynamic_update_slice(x, x[:1], (2,)), jnp.diag(x)],
+    "stacks": lambda x: [jnp.stack([x, -x], 1), jnp.r_[x, 1], jnp.tile(x, 2), jnp.roll(x, 1), *jnp.unstack(x)],
+    "shapes": lambda x: [(A * x).T, lax.reshape(A * x, (9,), (1, 0)), x[None].squeeze(), *jnp.split(x, [1])],
+    "padding": lambda x: [jnp.pad(x, (1, 2)), lax.pad(x, x[0], [(-1, 1, 1)])],
+    "copies": lambda x: [jnp.copy(x), lax.stop_gradient(x), jax.device_put(x), checkpoint_name(x, "x")],
+    "calls": lambda x: [jax.jit(jax.jit(jnp.sin))(x), jax.checkpoint(jnp.cos)(x), jax.vmap(jnp.exp)(x)],
+    "custom derivatives": lambda x: [with_a_false_derivative(x), with_a_false_gradient(x)],
+    "gradients": lambda x: [jax.grad(lambda y: (y[0] * jnp.sin(y) * y).sum())(x)],
+    "loops": lambda x: [jnp.polyval(A[0], x), *lax.scan(lambda c, a: (c * a + 1, c), x[0], x, reverse=True)],
+    "constants": lambda x: [jnp.linalg.inv(jnp.asarray(A)) @ x, jax.scipy.special.erf(0.5) * x, jnp.eye(3) @ x],
+}
+
+
+def flat(function):
+    return lambda x: jnp.concatenate([jnp.ravel(jnp.asarray(part, float)) for part in function(x)])
+
+
+def traced(function):
+    with jax_scope():
+        count = jax.eval_shape(flat(function), np.zeros(3)).size
+    return trace("f", flat(function), {"x": 3}, count)
+
+
+def ranges(roots, lo, hi):
+    """[side, case, root] on the boxes from `lo` to `hi` [case, axis]."""
+    known = {variable("x", i): Interval(lo[:, i], hi[:, i]) for i in range(3)}
+    with np.errstate(all="ignore"):
+        bounds = Arithmetic().evaluate(roots, known)
+    return np.array([[np.broadcast_to(end, len(lo)) for end in bound] for bound in bounds]).transpose(1, 2, 0)
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_values_ranges_and_slopes(name):
+    rng, roots = np.random.default_rng(0), traced(FUNCTIONS[name]).outputs
+    a = rng.uniform(-2, 2, (400, 3))
+    b = np.clip(a + rng.normal(size=a.shape) * 10 ** rng.uniform(-3, -0.3, (400, 1)), -2, 2)
+    ties = rng.integers(-4, 5, a.shape) / 2
+    with jax_scope():
+        at_a, at_b, at_ties = map(np.asarray, map(jax.jit(jax.vmap(flat(FUNCTIONS[name]))), (a, b, ties)))
+    np.testing.assert_allclose(ranges(roots, a, a), [at_a, at_a], rtol=1e-10, atol=1e-11)
+    least, most = ranges(roots, ties, ties)
+    assert ((least - 1e-12 <= at_ties) & (at_ties <= most + 1e-12)).all()
+
+    box = np.minimum(a, b), np.maximum(a, b)
+    least, most = ranges(roots, *box)
+    assert ((least - 1e-12 <= at_a) & (at_a <= most + 1e-12) & (least - 1e-12 <= at_b) & (at_b <= most + 1e-12)).all()
+    change = ranges(slopes(roots, JUMP), *box)
+    for i in range(3):
+        change += np.sort(ranges(slopes(roots, variable("x", i)), *box) * (a - b)[:, i, None], axis=0)
+    assert ((change[0] - 1e-11 <= at_a - at_b) & (at_a - at_b <= change[1] + 1e-11)).all()
+    short = np.abs(a - b).max(axis=1) < 0.01
+    assert np.median(change[1, short] - change[0, short], axis=0).max() < 0.01
+
+
+def test_every_rule_is_used_above():
+    def names(jaxpr):
+        for eqn in jaxpr.eqns:
+            yield eqn.primitive.name.replace("scatter_", "scatter-")
+            for inner in jax.tree.leaves(eqn.params):
+                if hasattr(inner, "eqns"):
+                    yield from names(inner)
+
+    used = {name for function in FUNCTIONS.values() for name in names(traced(function).jaxpr)}
+    ours = {"less", "less_equal", "select", "power", "reciprocal"}  # operations of ours that no primitive is named for
+    by_version = {"copy_p", "stack", "unstack", "tile", "scatter_add", "scatter_sub", "scatter_mul"}
+    rules = {*primitives._ELEMENTWISE, *primitives._ARRANGE, *primitives._INDEXING, *primitives._REDUCTIONS}
+    assert ours < MEANING.keys()
+    assert rules - ours - by_version - used == set()
+
+
+@pytest.mark.parametrize(
+    ("primitive", "function"),
+    [
+        ("erf", lambda x: [jax.scipy.special.erf(x)]),
+        ("sort", lambda x: [jnp.sort(x)]),
+        ("argmax", lambda x: [jnp.argmax(x)]),
+        ("while", lambda x: [lax.while_loop(lambda a: a < 1, lambda a: a + 1, x[0])]),
+        ("custom_linear_solve", lambda x: [jnp.linalg.solve(A, x)]),
+        ("pure_callback", lambda x: [jax.pure_callback(np.sin, x, x)]),
+        ("convert_element_type", lambda x: [jnp.real(x * 1j)]),
+        ("convert_element_type", lambda x: [x.astype(np.uint8)]),
+        ("and", lambda x: [x.astype(int) & 1]),
+        ("div", lambda x: [lax.div(x.astype(int), 2)]),
+        ("gather", lambda x: [x[x.astype(int)]]),
+        ("scatter", lambda x: [x.at[np.array([0, 0])].set(x[1:])]),
+        ("scatter", lambda x: [x.at[0].apply(jnp.sin)]),
+        ("lgamma", lambda x: [jax.jit(lambda a: lax.cond(a[0] > 0, lax.lgamma, jnp.sin, a))(x)]),
+    ],
+)
+def test_any_other_primitive_is_named_with_the_line_that_uses_it(primitive, function):
+    with pytest.raises(ValueError, match=rf"'{primitive}.*no interval rule.*test_primitives.py, line \d+.*Rewrite"):
+        traced(function)
+
+
+def test_the_axes_that_a_function_ignores_are_found():
+    assert axes_used(traced(lambda x: [np.diag([0.0, 1, 0]) @ x, jnp.sin(x)[1]]).outputs) == (1,)
+    assert axes_used(traced(lambda x: [0 * jnp.log(x[2])]).outputs) == (2,)  # it is undefined where x[2] <= 0
+
+
+def test_a_slope_is_not_rounded():
+    """In floats 1e17 + 1 - 1e17 is zero."""
+    roots = traced(lambda x: [(1e17 * x[0] + x[0]) - 1e17 * x[0], (2 * x[0] + x[0]) - 3 * x[0]]).outputs
+    inexact, exact = slopes(roots, variable("x", 0))
+    lo, hi = ranges([inexact], np.zeros((1, 3)), np.ones((1, 3))).flat
+    assert lo <= 1 <= hi
+    assert exact is ZERO
