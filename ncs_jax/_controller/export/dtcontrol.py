@@ -35,6 +35,7 @@ def write(controller: "Controller", path: Path) -> tuple[list[Path], dict[str, i
             pieces += [] if nodes is None else [texts(nodes, "{},".format)]
             pieces += [] if held is None else [inputs(held, ",")]
             pieces += [inputs(commands, "")]
-            pieces += [] if onward is None else [texts(column, ",{}".format) for column in onward.T]
+            # With a decimal point, or the C that dtControl makes of the tree has constants such as 2f.
+            pieces += [] if onward is None else [texts(column, ",{}.0".format) for column in onward.T]
             write_pieces(stream, [*pieces, np.full(len(cells), "\n", object)])
     return [path], {"rows": len(table.cells)}
