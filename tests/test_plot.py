@@ -75,7 +75,7 @@ def test_winning_shows_the_winning_cells(ndim, ax):
     assert 0 < share.mean() < 1
     assert np.allclose(mesh(ax).filled(0), np.atleast_2d(share) * (100 if ndim > 2 else 1))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x[0]", "x[1]" * (ndim > 1))
-    assert [regions_at(ax, x, 0.5) for x in (-0.7, -0.3, 0.5)] == [["////"], [], ["..."]]
+    assert [regions_at(ax, x, 0.5) for x in (-0.7, -0.3, 0.5)] == [["////"], [], ["."]]
 
 
 def test_a_slice_shows_its_own_cells_and_regions(ax):
@@ -90,7 +90,7 @@ def test_a_projection_shows_only_obstacles_that_block_every_hidden_state(ax):
     ball = ncs.Sublevel(lambda x: jnp.sum((x - 0.5) ** 2) - 0.04)
     spec = ncs.specs.reach(ball, avoid=ncs.Box([-1, -1, 0], [0, 0, 1]))
     plot.winning(dataclasses.replace(solved(3).problem, spec=spec), solved(3).controller, ax=ax)
-    assert [regions_at(ax, x, x) for x in (-0.5, 0.3, 0.4)] == [[], [], ["..."]]
+    assert [regions_at(ax, x, x) for x in (-0.5, 0.3, 0.4)] == [[], [], ["."]]
 
 
 def test_time_to_goal_bounds_the_runs(ax):

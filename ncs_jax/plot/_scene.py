@@ -20,7 +20,7 @@ _STYLES = {
     "tube": (GREEN, 0.2, None),
     "safe set": (GREEN, 0.1, None),
     "obstacle": (GREY, 0.9, "////"),
-    "target": (ORANGE, 0.8, "..."),
+    "target": (ORANGE, 0.7, "."),
 }
 
 
