@@ -133,6 +133,13 @@ def test_no_line_crosses_a_seam(axes, ax):
         assert np.nanmax(np.abs(angle)) < math.pi + 0.4
 
 
+def test_runs_on_a_huge_grid_are_cropped(ax):
+    problem = dataclasses.replace(circling().problem, states=ncs.Grid([-1e4, -1e4], [1e4, 1e4], 0.01))
+    plot.trajectories(dataclasses.replace(circling(), problem=problem), ax=ax)
+    for (lo, hi), values in zip((ax.get_xlim(), ax.get_ylim()), circling().states.T, strict=True):
+        assert lo < values.min() < values.max() < hi < lo + 2 * np.ptp(values) + 1
+
+
 def test_a_failed_run_is_drawn_first_and_marked(ax):
     result = solved(2)
     simulation = ncs.simulate(result.problem, result.controller, start=[[0, 0]] * 30 + [[-0.7, 0]])

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from .._model import checks
 from .._simulate.loop import Simulation
 from ._scene import draw_scene
-from ._view import BLUE, DARK, GREEN, GREY, ORANGE, RED, SKY, View, canvas, legend, line_style
+from ._view import BLUE, DARK, GREEN, GREY, ORANGE, RED, SKY, View, canvas, cropped, legend, line_style
 
 _MOST_RUNS = 20  # drawn by default
 _WIDE = (7, 2.8)  # inches, for a picture over time
@@ -124,7 +124,11 @@ def _path(simulation: Simulation, run: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _backdrop(simulation: Simulation, view: View, ax: Axes | None) -> Axes:
     ax, problem = canvas(ax), simulation.problem
-    spans = [view.span(axis) for axis in view.axes]
+    visited, spans = view.wrapped(simulation.states[np.isfinite(simulation.states).all(axis=2)]), []
+    for number, values in zip(view.axes, visited.T, strict=True):
+        axis = view.grid._axes[number]
+        lo, hi = cropped(axis.locate(values), axis.cells)
+        spans.append((axis.edge(lo), axis.edge(hi)))
     if len(view.axes) == 1:
         duration = max(simulation.times[-1], problem.plant.tau)
         ax.set(xlim=(0, duration), ylim=spans[0], xlabel=_TIME, ylabel=f"x[{view.axes[0]}]")

@@ -12,9 +12,7 @@ from .._model import Problem
 from .._simulate.loop import check_pair
 from .._synthesize import Result
 from ._scene import draw_scene
-from ._view import BLUE, SKY, View, canvas, legend
-
-_MOST_PIXELS = 1024  # along an axis
+from ._view import BLUE, MOST_PIXELS, SKY, View, canvas, cropped, legend
 
 
 def winning(
@@ -90,31 +88,22 @@ class _Raster(NamedTuple):
 def _raster(view: View, controller: Controller) -> _Raster:
     grid, (cells, samples) = view.grid, controller._starts()
 
-    def index(axis: int) -> np.ndarray:
+    def index(cells: np.ndarray, axis: int) -> np.ndarray:
         return cells // math.prod(grid.shape[axis + 1 :]) % grid.shape[axis]
 
     for axis, value in view.at.items():
-        chosen = index(axis) == int(grid._axes[axis].locate(value)) % grid.shape[axis]
+        chosen = index(cells, axis) == int(grid._axes[axis].locate(value)) % grid.shape[axis]
         cells, samples = cells[chosen], samples[chosen]
     edges, widths, pixels = [np.array([0.0, 1.0])] * 2, [np.ones(1)] * 2, [np.zeros_like(cells)] * 2
     for direction, axis in enumerate(view.axes):
-        along = index(axis)
-        borders = _borders(along, grid.shape[axis])
+        lo, hi = cropped(index(controller._policy.places, axis), grid.shape[axis])
+        borders = np.r_[np.arange(lo, hi, math.ceil((hi - lo) / MOST_PIXELS)), hi]  # the first cell of each pixel
         edges[direction], widths[direction] = grid._axes[axis].edge(borders), np.diff(borders)
-        pixels[direction] = np.searchsorted(borders, along, "right") - 1
+        pixels[direction] = np.searchsorted(borders, index(cells, axis), "right") - 1
     counts, worst = np.zeros((2, len(widths[1]), len(widths[0])), np.int64)
     np.add.at(counts, (pixels[1], pixels[0]), 1)
     np.maximum.at(worst, (pixels[1], pixels[0]), samples)
     return _Raster(edges, counts, worst, np.outer(widths[1], widths[0]).astype(float))
-
-
-def _borders(indices: np.ndarray, count: int) -> np.ndarray:
-    """The first cell of each pixel, and the end. An axis with too many cells is cropped to the winning ones."""
-    lo, hi = 0, count
-    if count > _MOST_PIXELS and len(indices):
-        margin = 4 + int(np.ptp(indices)) // 2
-        lo, hi = max(lo, int(indices.min()) - margin), min(hi, int(indices.max()) + margin + 1)
-    return np.r_[np.arange(lo, hi, -(-(hi - lo) // _MOST_PIXELS)), hi]
 
 
 def _show(ax: Axes, raster: _Raster, values: np.ndarray, colours: Any) -> Any:

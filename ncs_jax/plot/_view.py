@@ -14,6 +14,17 @@ BLUE, SKY, GREEN, ORANGE, RED, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F0
 DARK, GREY = "#222222", "#999999"
 _COLOURS, _DASHES = (BLUE, RED, GREEN, PURPLE, DARK), ("-", "--", "-.", ":")
 
+MOST_PIXELS = 1024  # along an axis
+
+
+def cropped(indices: np.ndarray, count: int) -> tuple[int, int]:
+    """The cells `lo <= i < hi` to show of an axis: all `count` if they fit the picture, else those near `indices`."""
+    if count <= MOST_PIXELS or not len(indices):
+        return 0, count
+    least, most = (int(np.clip(end, 0, count - 1)) for end in (indices.min(), indices.max()))
+    margin = 16 + (most - least) // 4
+    return max(0, least - margin), min(count, most + margin + 1)
+
 
 def line_style(number: int) -> dict[str, Any]:
     return {"color": _COLOURS[number % len(_COLOURS)], "linestyle": _DASHES[number % len(_DASHES)]}
