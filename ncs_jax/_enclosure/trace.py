@@ -45,7 +45,7 @@ def trace(
 
 
 def _to_jaxpr(name: str, function: Callable[..., Any], sizes: Mapping[str, int], count: int) -> ClosedJaxpr:
-    shapes = []
+    returned = []
 
     def flat(*arguments: Any) -> Any:
         result = function(*arguments)
@@ -53,8 +53,8 @@ def _to_jaxpr(name: str, function: Callable[..., Any], sizes: Mapping[str, int],
             raise TypeError("it returns None. Add a return statement")
         if isinstance(result, list | tuple) and all(np.shape(part) in ((), (1,)) for part in result):
             result = [jnp.reshape(part, ()) for part in result]
-        shapes.append(jnp.shape(result := jnp.asarray(result)))
-        return result.astype(float).reshape(-1)
+        returned.append(jax.ShapeDtypeStruct((result := jnp.asarray(result)).shape, result.dtype))
+        return (result.real if result.dtype.kind == "c" else result).astype(float).reshape(-1)
 
     try:
         # JAX keeps the traces of inner jit and cond, with the parameters that they captured at the time.
@@ -63,9 +63,14 @@ def _to_jaxpr(name: str, function: Callable[..., Any], sizes: Mapping[str, int],
         jaxpr = jax.make_jaxpr(flat, axis_env=fresh)(*(np.zeros(size) for size in sizes.values()))
     except Exception as error:
         raise _explain(name, sizes, error) from error
-    if shapes[0] != (count,) and (count, shapes[0]) != (1, ()):
+    shape, kind = returned[0].shape, returned[0].dtype.kind
+    if kind == "c":
+        raise TypeError(f"{name}: it returns complex numbers. Return real ones.")
+    if kind == "b":  # read as 0 and 1, a comparison would describe the opposite region
+        raise TypeError(f"{name}: it returns True or False. Return a number: for the region a <= b, that is a - b.")
+    if shape != (count,) and (count, shape) != (1, ()):
         wanted = "one number" if count == 1 else f"a flat array of {count} numbers, one per axis of states"
-        raise ValueError(f"{name}: it returns shape {shapes[0]}. Return {wanted}.")
+        raise ValueError(f"{name}: it returns shape {shape}. Return {wanted}.")
     return jaxpr
 
 
