@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 # Numba notices a change to a kernel's own file only: after editing a helper, delete __pycache__.
 kernel = njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
 helper = njit(_nrt=False, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+called = njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # too long to inline
 
 LANES = 8
 

@@ -239,7 +239,7 @@ def _wake(
 
 @helper
 def _age(board: Board, number: int, age: int, rect: Any, s: Scratch) -> None:
-    """Copy `rect` of the masks as they were `age` levels ago from those of a level later."""
+    """Ready `rect` of the masks that slot `age` reads for the next level. That slot has had its turn at this one."""
     short_loops()
     node, end = board.nodes[number], len(s.at) - 1
     size = board.words * node.cells
@@ -267,8 +267,8 @@ def publish(
     short_loops()
     for k in range(len(changes.tiles)):
         node = work.owner[changes.tiles[k]]
-        if age > 0:
-            _age(board, node, age, changes.rects[k], s)
+        if 0 <= age < board.route_views.shape[1] - 1:
+            _age(board, node, age + 1, changes.rects[k], s)
         for view in readers.readers[readers.first_reader[node] : readers.first_reader[node + 1]]:
             frame, slot = board.frames[readers.views[view, 1]], readers.views[view, 2]
             if (age < 0 or slot == age) and intersect(spare[0], changes.rects[k], frame):

@@ -1,0 +1,116 @@
+"""The compiled solver against its plain twin, on random games."""
+
+import os
+
+import numpy as np
+import pytest
+from naive import Naive, check_every_play, random_game
+
+import ncs_jax as ncs
+from ncs_jax._game import stage, worklist
+from ncs_jax._game.policy import WAITING
+from ncs_jax._game.rules import Rules
+from ncs_jax._game.solve import Solution, schedule
+
+GAMES = 3000 if os.environ.get("NCS_JAX_LONG") == "1" else 200
+KINDS = ["safe", "final", "recurrent", "final and recurrent"]
+
+
+def as_controller(game, policy):
+    upper = [n - (axis not in game.periodic) for axis, n in enumerate(game.shape)]
+    states = ncs.Grid([0] * len(upper), upper, 1, periodic=game.periodic)
+    inputs = np.arange(game.offsets.shape[1], dtype=float)[:, None]
+    holds = ncs.Holds(game.n_min, game.n_max, game.lag)
+    return ncs.Controller(states, inputs, 1.0, holds, False, game.rules.count, game.first_input, policy)
+
+
+def compare(game):
+    """Returns whether the game is worth having: some states win, and some lose."""
+    naive, solution = Naive(game), Solution(game)
+    winning, ranks = naive.solve()
+    reachable = {node for component in game.rules.components() for node in component}
+    found = {
+        (node, tuple(cell), held)
+        for node in reachable
+        for held in (naive.inputs if game.lag else [None])
+        for cell in (np.argwhere(solution.won(node, held)) + game.windows[node][0]).tolist()
+    }
+    assert found == {state for state in winning if state[0] in reachable}
+    check_choices(naive, solution.policy, winning, ranks)
+    held = game.first_input if game.lag else None
+    starts = {cell for node, cell, h in found if node in game.rules.initial and h == held}
+    controller = as_controller(game, solution.policy)
+    assert {tuple(map(int, np.unravel_index(c, game.shape))) for c in controller._starts()[0]} == starts
+    check_every_play(naive, controller, starts)
+    return bool(found - naive.final) and winning != naive.states
+
+
+def check_choices(naive, policy, winning, ranks):
+    """Commands finish soonest in the worst case, and among those the held one is kept."""
+    game, ranked = naive.game, schedule(naive.rules, naive.game.lag).ranked
+    for place, key in enumerate(policy.places.tolist()):
+        node, cell = divmod(key, int(np.prod(game.shape)))
+        cell, entries = tuple(map(int, np.unravel_index(cell, game.shape))), range(*policy.first[place : place + 2])
+        for entry in entries:
+            state = (node, cell, int(policy.inputs[entry]) if game.lag else None)
+            best = [u for u in naive.inputs if naive.time(state, u, winning, ranks) == ranks[state]]
+            assert policy.ranks[entry] == (ranks[state] if node in ranked else 0)
+            if not game.lag:
+                assert policy.inputs[entries].tolist() == best
+            else:
+                assert policy.commands[entry] in ([state[2]] if state[2] in best else best)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_random_games(kind):
+    assert sum(compare(random_game(seed, kind)) for seed in range(GAMES)) > GAMES / 5
+
+
+@pytest.mark.parametrize("kind", KINDS[:3])
+def test_many_small_tiles_on_several_threads(kind, monkeypatch):
+    def tiny(moves):
+        return np.minimum(moves.shape, 2 + np.arange(len(moves.shape)) % 2)
+
+    monkeypatch.setattr(worklist, "tile_shape", tiny)
+    monkeypatch.setattr(stage, "tile_shape", tiny)
+    monkeypatch.setattr(stage, "_PAIRS_PER_CALL", 16)
+    games = [random_game(1000 + seed, kind, sizes=(4, 12)) for seed in range(GAMES // 3)]
+    assert sum(map(compare, games)) > GAMES / 15
+
+
+@pytest.mark.parametrize("inputs", [64, 65, 130])
+def test_masks_of_several_words(inputs):
+    games = [random_game(seed, KINDS[seed % 3], inputs, sizes=(2, 3)) for seed in range(2 + GAMES // 15)]
+    assert sum(compare(game) for game in games if np.prod(game.shape) * game.rules.count <= 12) > 0
+
+
+def test_the_command_is_found_in_a_later_word():
+    """Only input 100 stays put; every other leaves the grid."""
+    game = random_game(0, "safe", 130)._replace(
+        shape=(3,), periodic=(), used=(), n_min=1, n_max=1, lag=True, first_input=100, invariant=None,
+        offsets=np.where(np.arange(130) == 100, 0, 3).astype(np.int8).reshape(1, 130, 1, 1, 1, 1).repeat(2, axis=3),
+        locate=lambda cells: (0 * cells[0], 0 * cells[0]), rules=Rules(1, [(0, 0)], [0], [], []),
+        windows=[(np.array([0]), np.array([3]))], region=lambda node: np.ones(3, bool),
+    )  # fmt: skip
+    policy = Solution(game).policy
+    assert policy.inputs.tolist() == policy.commands.tolist() == [100] * 3
+
+
+def test_the_check_of_plays_notices_a_cycle_without_progress():
+    """Stay, or step right to the target. A policy that stays is safe for ever, and wrong."""
+    offsets = np.array([0, 1], np.int8).reshape(1, 2, 1, 1, 1, 1).repeat(2, axis=3)
+    game = random_game(0, "final")._replace(
+        shape=(3,), periodic=(), used=(), n_min=1, n_max=1, lag=False, first_input=0, invariant=None, offsets=offsets,
+        locate=lambda cells: (0 * cells[0], 0 * cells[0]), rules=Rules(2, [(0, 0), (0, 1)], [0], [1], []),
+        windows=[(np.array([0]), np.array([3]))] * 2, region=lambda node: np.array([not node, not node, True]),
+    )  # fmt: skip
+    policy = Solution(game).policy
+    assert WAITING in policy.choices[:, 1]
+    assert check_every_play(Naive(game), as_controller(game, policy), [(0,)]) == 2
+    with pytest.raises(AssertionError):
+        check_every_play(Naive(game), as_controller(game, policy._replace(inputs=0 * policy.inputs)), [(0,)])
+
+
+def test_components_come_last_first():
+    rules = Rules(6, [(0, 1), (1, 2), (2, 1), (2, 3), (0, 3), (3, 3), (5, 0)], [0], [], [])
+    assert rules.components() == [[3], [1, 2], [0]]
