@@ -20,7 +20,7 @@ from . import store as st
 from .search import keep, plant_roots, search
 from .successors import Scratch, World
 
-_LOOK_AHEAD = 4  # samples, at least, over which inputs are compared when choosing which to try first
+_LOOK_AHEAD = 8  # samples, at least, over which inputs are compared when choosing which to try first
 _STATES_PER_CALL = 100_000  # so that it can be interrupted
 _PAIRS_PER_BATCH = 2**16
 
@@ -107,7 +107,7 @@ class Explorer:
             self.store = st.enlarged(self.store)
 
     def _serve(self) -> None:
-        """Give the waiting states what they asked for, and put them back on the stack."""
+        """Give the waiting states what they asked for, and put them back in the queue."""
         self._make_room()
         store, used, shape = self.store, self.store.used, self.states.shape
         fresh = self.classified + np.flatnonzero(
@@ -125,8 +125,9 @@ class Explorer:
             boxes = self.boxes(cells, np.tile(np.arange(self.inputs), len(rows)))
             rows[...] = np.moveaxis(boxes, -1, 0).reshape(rows.shape)
         self.classified, used[st.ROWS_READY] = int(used[st.PLACES]), used[st.ROWS]
-        store.todo[used[st.TODO] :][: used[st.WAITING]] = store.waiting[: used[st.WAITING]][::-1]
+        store.todo[used[st.TODO] :][: used[st.WAITING]] = store.waiting[: used[st.WAITING]]
         used[st.TODO], used[st.WAITING] = used[st.TODO] + used[st.WAITING], 0
+        store.todo[: used[st.TODO]].sort()  # which makes it a heap again
 
     def _world(self, samples: int) -> World:
         states, rules, invariant = self.states, self.rules, self.posed.problem.invariant

@@ -5,12 +5,29 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .._game.compiled import helper, kernel, short_loops
+from .._game.compiled import called, helper, kernel, short_loops
 from .._game.patches import HI, LO
-from .store import BAD, EDGES, FULL, IDLE, LISTED, QUEUED, SETTLED, STATES, TODO, WAITING, Store, number_of, slot_of
+from .store import (
+    pop,
+    push,
+    BAD,
+    EDGES,
+    FULL,
+    IDLE,
+    LISTED,
+    QUEUED,
+    SETTLED,
+    STATES,
+    TODO,
+    WAITING,
+    Store,
+    number_of,
+    slot_of,
+)
 from .successors import LATER, LISTS, LOSES, ONE, Scratch, World, locate, place_at, successors
 
-_NEW_STATES = 1.0  # what it costs, beside straying from the track, if a command needs only states that are not in use
+_NEW_STATE = 40  # what it costs, on the scale of `Store.costs`, to need a state that is not in use yet
+_ANCESTORS = 4  # how far back it is checked that a state is still wanted
 
 
 @helper
@@ -35,22 +52,6 @@ def _lives(bad: Any, inputs: int, lag: bool, place: int, held: int) -> bool:
 
 
 @helper
-def _straying(grid: Any, ahead: Any, cell: Any, row: Any) -> float:
-    """How far from the middle of the coming regions an input leads, if it is held through the look-ahead."""
-    total = 0.0
-    for slot in range(len(ahead)):
-        for axis in range(len(cell)):
-            lo, hi = ahead[slot, LO, axis], ahead[slot, HI, axis]
-            if row[slot, LO, axis] > row[slot, HI, axis]:
-                total += 1
-            elif hi - lo < grid[0, axis] or not grid[1, axis]:
-                total += (
-                    (2 * cell[axis] + row[slot, LO, axis] + row[slot, HI, axis] + 1 - lo - hi) / max(hi - lo, 1)
-                ) ** 2
-    return total / len(ahead)
-
-
-@helper
 def _safe_commands(bad: Any, listed: Any, count: int, inputs: int, lag: bool, safe: Any) -> bool:
     """AND over successors of OR over their places: the next held inputs that are not known to lose."""
     some = False
@@ -66,34 +67,29 @@ def _safe_commands(bad: Any, listed: Any, count: int, inputs: int, lag: bool, sa
 
 
 @helper
-def _best(world: World, store: Store, place: int, listed: int, s: Scratch) -> int:
-    """The input in `s.safe` that strays least from `place`, and needs the fewest new states among those listed."""
+def _best(costs: Any, in_use: Any, places: Any, safe: Any, fresh: int) -> int:
+    """The input in `safe` that costs least at `places`, where a state that is not in use yet costs `fresh` more."""
     short_loops()
-    key, best, least = store.places[place].key, -1, np.inf
-    locate(world.grid, key, s.cell)
-    for word in range(len(s.safe)):
-        mask = s.safe[word]
+    best, least = -1, 2**62
+    for word in range(len(safe)):
+        mask = safe[word]
         while mask:
-            command, mask, new = 64 * word + np.int64(trailing_zeros(mask)), mask & (mask - ONE), 0
-            for other in store.listed[:listed]:
-                new += other >= 0 and not _has(store.in_use, other, command)
-            cost = 2 * _NEW_STATES * new / max(listed, 1)
+            command, mask, cost = 64 * word + np.int64(trailing_zeros(mask)), mask & (mask - ONE), 0
+            for place in places:
+                if place >= 0:
+                    cost += costs[place, command] + fresh * (not _has(in_use, place, command))
             if cost < least:
-                cost += _straying(
-                    world.grid, world.ahead[key // world.cells], s.cell, store.rows[store.places[place].row, command]
-                )
-                if cost < least:
-                    best, least = command, cost
+                best, least = command, cost
     return best
 
 
 @helper
-def _use(store: Store, place: int, held: int) -> int:
-    """The number of a state, which is put on the stack if it is not in use yet."""
-    number, new = number_of(store.state_index, store.used, np.int64(STATES), place * store.rows.shape[1] + held)
+def _use(store: Store, place: int, held: int, depth: int) -> int:
+    """The number of a state, which is queued if it is not in use yet."""
+    number, new = number_of(store.state_index, store.used, np.int64(STATES), held << 32 | place)
     state = store.states[number]
     if new:
-        state.place, state.held, state.edges = place, held, -1
+        state.place, state.held, state.edges, state.depth = place, held, -1, depth
     if state.status == IDLE:
         store.in_use[place, held >> 6] |= ONE << np.uint64(held & 63)
         _queue(store.states, store.todo, store.used, number)
@@ -102,16 +98,16 @@ def _use(store: Store, place: int, held: int) -> int:
 
 @helper
 def _queue(states: Any, todo: Any, used: Any, number: int) -> None:
-    states[number].status, todo[used[TODO]] = QUEUED, number
-    used[TODO] += 1
+    states[number].status = QUEUED
+    push(todo, used, np.int64(states[number].depth) << 32 | number)
 
 
 @helper
-def _pick(store: Store, lag: bool, start: int, held: int) -> tuple[int, int]:
+def _pick(store: Store, listed: Any, lag: bool, start: int, held: int) -> tuple[int, int]:
     """Of the places of the successor listed from `start`, one that lives, in use if possible; and the next start."""
     chosen = -1
-    while store.listed[start] >= 0:
-        place = np.int64(store.listed[start])
+    while listed[start] >= 0:
+        place = np.int64(listed[start])
         if _lives(store.bad, store.rows.shape[1], lag, place, held) and (
             chosen < 0 or not _has(store.in_use, chosen, held)
         ):
@@ -141,48 +137,94 @@ def _retire(store: Store, number: int, status: int) -> None:
         state.edges = edge.next
 
 
+@helper
+def _wanted(store: Store, number: int) -> bool:
+    """Whether anything relies on a state, once the nearest of those that nothing relies on are out of use."""
+    at, level = number, 0
+    while level <= _ANCESTORS and not store.states[at].root:
+        if _needed(store.states, store.edges, at):
+            at, level = np.int64(store.edges[store.states[at].edges].state), level + 1
+        elif at == number or store.states[at].status != SETTLED:
+            return at != number
+        else:
+            _retire(store, at, np.int64(IDLE))
+            at, level = number, 0
+    return True
+
+
+@called
+def _try(world: World, store: Store, place: int, driving: int, s: Scratch) -> int:
+    """List the successors of a pair and put its safe commands in `s.safe`. If it loses, that is remembered."""
+    outcome, inputs = successors(world, store, place, driving, world.n_max < 0, s)[0], store.rows.shape[1]
+    if outcome == LISTS and not _safe_commands(store.bad, store.listed, store.used[LISTED], inputs, world.lag, s.safe):
+        outcome = LOSES
+    if outcome == LOSES:
+        store.bad[place, driving >> 6] |= ONE << np.uint64(driving & 63)
+    return outcome
+
+
+@helper
+def _choose(world: World, store: Store, place: int, held: int, s: Scratch) -> tuple[int, int, int]:
+    """How a state fares and, if it LISTS: its command, and how much of `store.chosen` holds its successors."""
+    inputs, outcome, command, count = store.rows.shape[1], LOSES, held, 0
+    while outcome == LOSES and _lives(store.bad, inputs, world.lag, place, held):
+        if not world.lag:
+            for word in range(len(s.safe)):
+                s.safe[word] = ~store.bad[place, word] & _inputs(inputs, word)
+            store.listed[0] = place
+            command = _best(store.costs, store.in_use, store.listed[:1], s.safe, np.int64(0))
+        outcome, count = _try(world, store, place, command, s), store.used[LISTED]
+    for i in range(count * (outcome == LISTS)):
+        store.chosen[i] = store.listed[i]
+    # Most commands that fail do so in the very next round. Finding that out now creates no states.
+    refuted = outcome == LISTS and world.lag
+    while refuted:
+        command, refuted = _best(store.costs, store.in_use, store.chosen[:count], s.safe, np.int64(_NEW_STATE)), False
+        for child in store.chosen[:count]:
+            if (
+                child >= 0
+                and not refuted
+                and not _has(store.in_use, child, command)
+                and not _has(store.bad, child, command)
+            ):
+                refuted = _try(world, store, np.int64(child), command, s) == LOSES
+        if refuted and not _safe_commands(store.bad, store.chosen, count, inputs, world.lag, s.safe):
+            store.bad[place, held >> 6] |= ONE << np.uint64(held & 63)
+            outcome, refuted = LOSES, False
+    return outcome, command, count
+
+
 @kernel
 def search(world: World, store: Store, budget: int, s: Scratch) -> None:
-    """Work through at most `budget` states of the stack, deepest first. It stops early if an array is full."""
+    """Work through at most `budget` queued states. It stops early if an array is full.
+
+    The shallowest go first, so that a command is refuted nearby before much is built on it.
+    """
     short_loops()
-    used, inputs = store.used, store.rows.shape[1]
+    used = store.used
     while used[TODO] and budget and not used[FULL]:
-        used[TODO], budget = used[TODO] - 1, budget - 1
-        number = np.int64(store.todo[used[TODO]])
-        state = store.states[number]
-        place, outcome = np.int64(state.place), LOSES
-        needed = _needed(store.states, store.edges, number)
-        while needed and outcome == LOSES and _lives(store.bad, inputs, world.lag, place, np.int64(state.held)):
-            driving = np.int64(state.held)
-            if not world.lag:
-                for word in range(len(s.safe)):
-                    s.safe[word] = ~store.bad[place, word] & _inputs(inputs, word)
-                driving = _best(world, store, place, np.int64(0), s)
-            outcome = successors(world, store, place, driving, world.n_max < 0, s)[0]
-            if outcome == LISTS and not _safe_commands(
-                store.bad, store.listed, used[LISTED], inputs, world.lag, s.safe
-            ):
-                outcome = LOSES
-            if outcome == LOSES:
-                store.bad[place, driving >> 6] |= ONE << np.uint64(driving & 63)
-        if outcome == LISTS and used[EDGES] + used[LISTED] > len(store.edges):
+        entry, budget = pop(store.todo, used), budget - 1
+        number = entry & 0xFFFFFFFF
+        state, wanted = store.states[number], _wanted(store, number)
+        outcome, command, count = LOSES, 0, 0
+        if wanted:
+            outcome, command, count = _choose(world, store, np.int64(state.place), np.int64(state.held), s)
+        if outcome == LISTS and used[EDGES] + count > len(store.edges):
             outcome, used[FULL] = LATER, EDGES + 1
-        if outcome == LISTS and used[STATES] + used[LISTED] > len(store.states):
+        if outcome == LISTS and used[STATES] + count > len(store.states):
             outcome, used[FULL] = LATER, STATES + 1
         if outcome == LOSES:
-            _retire(store, number, BAD if needed else IDLE)
+            _retire(store, number, BAD if wanted else IDLE)
         elif outcome == LATER:
-            store.waiting[used[WAITING]] = number
+            store.waiting[used[WAITING]] = entry
             used[WAITING] += 1
         else:
-            state.status, state.version = SETTLED, state.version + 1
-            state.command = (
-                _best(world, store, np.int64(store.listed[used[LISTED] - 2]), used[LISTED], s) if world.lag else driving
-            )
-            start, held = 0, np.int64(state.command * world.lag)
-            while start < used[LISTED]:
-                chosen, start = _pick(store, world.lag, start, held)
-                child, edge = store.states[_use(store, chosen, held)], store.edges[used[EDGES]]
+            state.status, state.version, state.command = SETTLED, state.version + 1, command
+            start, held = 0, command * world.lag
+            while start < count:
+                place, start = _pick(store, store.chosen, world.lag, start, held)
+                child = store.states[_use(store, place, held, state.depth - np.int64(store.chosen[start - 1]))]
+                edge = store.edges[used[EDGES]]
                 edge.state, edge.version, edge.next, child.edges = number, state.version, child.edges, used[EDGES]
                 used[EDGES] += 1
 
@@ -195,7 +237,7 @@ def plant_roots(world: World, store: Store, cells: Any, node: int, held: int, st
             store.used[FULL] = STATES + 1
         elif states[i] == -2:
             place = place_at(world, store, node, cells[i], world.n_max > 0)
-            states[i] = _use(store, place, held) if place >= 0 else place
+            states[i] = _use(store, place, held, np.int64(0)) if place >= 0 else place
             if place >= 0:
                 store.states[states[i]].root = True
 
@@ -214,8 +256,8 @@ def keep(world: World, store: Store, budget: int, s: Scratch) -> None:
         used[TODO] -= 1
         start, held = 0, np.int64(state.command * world.lag)
         while start < used[LISTED]:
-            chosen, start = _pick(store, world.lag, start, held)
-            number = store.state_index[slot_of(store.state_index, chosen * store.rows.shape[1] + held), 1]
+            chosen, start = _pick(store, store.listed, world.lag, start, held)
+            number = store.state_index[slot_of(store.state_index, held << 32 | chosen), 1]
             if not store.states[number].kept:
                 store.states[number].kept, store.todo[used[TODO]] = True, number
                 used[TODO] += 1

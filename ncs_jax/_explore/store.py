@@ -14,7 +14,7 @@ IDLE, QUEUED, SETTLED, BAD = range(4)  # a state is in use if it is QUEUED or SE
 
 PLACE = np.dtype([("key", np.int64), ("row", np.int32), ("status", np.int32)])
 STATE = np.dtype(
-    [(name, np.int32) for name in ("place", "held", "command", "version", "edges", "route")]
+    [(name, np.int32) for name in ("place", "held", "command", "version", "edges", "route", "depth")]
     + [("status", np.int8), ("root", np.bool_), ("kept", np.bool_)],
     align=True,
 )
@@ -32,23 +32,25 @@ class Store(NamedTuple):
     places: np.ndarray
     bad: np.ndarray  # [place, word]: inputs whose successors are known to lose
     in_use: np.ndarray  # [place, word]: held inputs of the states in use
+    costs: np.ndarray  # [place, input], uint8: a guess at how poor a choice it is
     states: np.ndarray
     row_keys: np.ndarray  # [row]: a cell, with index 0 on the axes that the plant ignores
     rows: np.ndarray  # [row, input, slot, side, axis]: offsets
     edges: np.ndarray  # lists of who relies on a state; an edge is stale once its state has a later version
-    todo: np.ndarray  # a stack of states
+    todo: np.ndarray  # a heap of depth << 32 | state
     waiting: np.ndarray  # states that need rows or regions that Python has yet to compute
-    listed: np.ndarray  # for the state in hand: the places that each successor may be, with -1 after each
+    listed: np.ndarray  # for the state in hand: the places that each successor may be, then minus its hold count
+    chosen: np.ndarray  # the same, kept while those of its successors are listed
     trie: np.ndarray  # [route]: parent * (nodes + 1) + a node, or + nodes to end a sample
 
 
 # For each count: the arrays that it fills, and their hash table.
 _GROUPS = {
-    PLACES: (("places", "bad", "in_use"), "place_index"),
+    PLACES: (("places", "bad", "in_use", "costs"), "place_index"),
     STATES: (("states", "todo", "waiting"), "state_index"),
     ROWS: (("row_keys", "rows"), "row_index"),
     EDGES: (("edges",), None),
-    LISTED: (("listed",), None),
+    LISTED: (("listed", "chosen"), None),
     TRIE: (("trie",), "trie_index"),
 }
 
@@ -56,8 +58,14 @@ _GROUPS = {
 def empty(words: int, row_shape: tuple[int, ...], size: int = 256) -> Store:
     indexes = [np.zeros((2 * size, 2), np.int64) for _ in range(4)]
     masks = [np.zeros((size, words), np.uint64) for _ in range(2)]
-    lists = [np.zeros(size, dtype) for dtype in (EDGE, np.int32, np.int32, np.int32, np.int64)]
-    arrays = [np.zeros(size, PLACE), *masks, np.zeros(size, STATE), np.zeros(size, np.int64)]
+    lists = [np.zeros(size, dtype) for dtype in (EDGE, np.int64, np.int64, np.int32, np.int32, np.int64)]
+    arrays = [
+        np.zeros(size, PLACE),
+        *masks,
+        np.zeros((size, row_shape[0]), np.uint8),
+        np.zeros(size, STATE),
+        np.zeros(size, np.int64),
+    ]
     return Store(np.zeros(FULL + 1, np.int64), *indexes, *arrays, np.zeros((size, *row_shape), np.int32), *lists)
 
 
@@ -85,7 +93,8 @@ def enlarged(store: Store) -> Store:
 def slot_of(index: Any, key: int) -> int:
     """Where `key` is, or would go. A table is at most half full."""
     last = len(index) - 1
-    slot = np.int64((np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) & last
+    # Four keys in a row share a cache line.
+    slot = np.int64((np.uint64(key >> 2) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) + key % 4 & last
     while index[slot, 0] != 0 and index[slot, 0] != key + 1:
         slot = (slot + 1) & last
     return slot
@@ -111,3 +120,24 @@ def _rehash(old: Any, new: Any) -> None:
         if old[i, 0] != 0:
             slot = slot_of(new, old[i, 0] - 1)
             new[slot, 0], new[slot, 1] = old[i, 0], old[i, 1]
+
+
+@helper
+def push(heap: Any, used: Any, value: int) -> None:
+    at = used[TODO]
+    while at and heap[(at - 1) >> 1] > value:
+        heap[at], at = heap[(at - 1) >> 1], (at - 1) >> 1
+    heap[at], used[TODO] = value, used[TODO] + 1
+
+
+@helper
+def pop(heap: Any, used: Any) -> int:
+    used[TODO] -= 1
+    least, last, at = heap[0], heap[used[TODO]], 0
+    while 2 * at + 1 < used[TODO]:
+        child = 2 * at + 1 + (heap[2 * at + 2] < heap[2 * at + 1])
+        if heap[child] >= last:
+            break
+        heap[at], at = heap[child], child
+    heap[at] = last
+    return least

@@ -3,9 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 
-from .._game.compiled import helper, short_loops
+from .._game.compiled import called, helper, short_loops
 from .._game.patches import HI, LO, advance, begin
 from .store import (
     FULL,
@@ -20,11 +19,11 @@ from .store import (
     UNKNOWN,
     Store,
     number_of,
+    slot_of,
 )
 
 LOSES, LATER, LISTS = range(3)  # what listing the successors of a pair came to
 ONE = np.uint64(1)
-_called = njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class World(NamedTuple):
@@ -68,20 +67,52 @@ def _misses(grid: Any, rect: Any, cell: Any, offsets: Any) -> bool:
     return False
 
 
-@_called
-def place_at(world: World, store: Store, node: int, cell: Any, with_row: bool) -> int:
-    """The place of a cell that may be unwrapped: -1 if it is outside the node's region, -2 if it is not ready."""
-    short_loops()
-    key, row_key = node * world.cells, 0
+@helper
+def _cost(grid: Any, ahead: Any, cell: Any, row: Any, n_max: int) -> int:
+    """How far from the middle of the coming regions an input leads if it is held, and over how many cells."""
+    straying, cells = 0.0, 1.0
     for axis in range(len(cell)):
-        i = (
-            cell[axis]
-            if 0 <= cell[axis] < world.grid[0, axis] or not world.grid[1, axis]
-            else cell[axis] % world.grid[0, axis]
-        )
-        if not world.windows[node, LO, axis] <= i < world.windows[node, HI, axis]:
+        cells *= max(row[n_max - 1, HI, axis] - row[n_max - 1, LO, axis] + 1, 1)
+        circle = grid[1, axis] and ahead[0, HI, axis] - ahead[0, LO, axis] == grid[0, axis]  # which has no middle
+        for slot in range(0 if circle else len(ahead)):
+            lo, hi = ahead[slot, LO, axis], ahead[slot, HI, axis]
+            off = (2 * cell[axis] + row[slot, LO, axis] + row[slot, HI, axis] + 1 - lo - hi) / max(hi - lo, 1)
+            straying += off * off if row[slot, LO, axis] <= row[slot, HI, axis] else 1
+    return int(min(128 * np.sqrt(straying / len(ahead)) + 10 * np.log2(cells), 255))
+
+
+@helper
+def _key(grid: Any, rect: Any, cell: Any, strides: int) -> int:
+    """The number of a cell that may be unwrapped, or -1 if it is outside `rect`."""
+    key = 0
+    for axis in range(len(cell)):
+        i = cell[axis]
+        if grid[1, axis] and not 0 <= i < grid[0, axis]:
+            i %= grid[0, axis]
+        if not rect[LO, axis] <= i < rect[HI, axis]:
             return -1
-        key, row_key = key + i * world.grid[2, axis], row_key + i * world.grid[3, axis]
+        key += i * grid[strides, axis]
+    return key
+
+
+@helper
+def place_at(world: World, store: Store, node: int, cell: Any, with_row: bool) -> int:
+    """The place of a cell: -1 if it is outside the node's region, -2 if it is not ready."""
+    key = _key(world.grid, world.windows[node], cell, np.int64(2))
+    if key < 0:
+        return -1
+    key += node * world.cells
+    slot = slot_of(store.place_index, key)
+    number = store.place_index[slot, 1]
+    if store.place_index[slot, 0] and store.places[number].status == READY:
+        return number
+    return _prepare(world, store, node, key, cell, with_row)
+
+
+@called
+def _prepare(world: World, store: Store, node: int, key: int, cell: Any, with_row: bool) -> int:
+    """Take a place as far as it can go with what Python has served so far."""
+    short_loops()
     number, new = number_of(store.place_index, store.used, np.int64(PLACES), key)
     if number < 0:
         return -2
@@ -89,6 +120,7 @@ def place_at(world: World, store: Store, node: int, cell: Any, with_row: bool) -
     if new:
         place.key, place.status = key, INSIDE if world.exact[node] else UNKNOWN
     if place.status == INSIDE and with_row:
+        row_key = _key(world.grid, world.windows[node], cell, np.int64(3))
         row, new = number_of(store.row_index, store.used, np.int64(ROWS), row_key)
         if new:
             store.row_keys[row] = row_key
@@ -100,6 +132,10 @@ def place_at(world: World, store: Store, node: int, cell: Any, with_row: bool) -
                 if _misses(world.grid, world.ahead[node, slot], cell, store.rows[row, held, slot]):
                     store.bad[number, held >> 6] |= ONE << np.uint64(held & 63)
                     break
+            else:
+                store.costs[number, held] = _cost(
+                    world.grid, world.ahead[node], cell, store.rows[row, held], world.n_max
+                )
     return -2 if place.status == UNKNOWN else -1 if place.status == OUTSIDE else number
 
 
@@ -123,7 +159,7 @@ def _append(listed: Any, used: Any, value: int) -> None:
         used[FULL] = LISTED + 1
 
 
-@_called
+@called
 def successors(world: World, store: Store, place: int, held: int, named: bool, s: Scratch) -> tuple[int, int]:
     """Fill `store.listed` for a pair. Returns LOSES, LATER or LISTS and, if `named`, the number of its route."""
     short_loops()
@@ -162,7 +198,7 @@ def successors(world: World, store: Store, place: int, held: int, named: bool, s
                     if s.votes[2, target] != cells:
                         s.votes[1, target], s.votes[2, target] = s.votes[1, target] + 1, cells
             if seen:
-                _append(store.listed, store.used, np.int64(-1))
+                _append(store.listed, store.used, -1 - slot)
             more = fits and advance(s.at, s.box, len(s.at))
         count = 0
         for k in range(voted):
