@@ -1,0 +1,74 @@
+"""The command `ncs-jax`. Nothing heavy is imported until a verb runs."""
+
+import argparse
+import contextlib
+import json
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+
+_PROBLEM = "a built-in example's name, or file.py[:variable] (the variable is `problem` by default)"
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="ncs-jax",
+        description="Proved controllers for nonlinear plants over networks.",
+        epilog='Exit status: 0 on success, 1 for "not realizable" or a failed check, 2 for bad input.',
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"ncs-jax {__version__}")
+    verbs = top.add_subparsers(dest="verb", required=True, metavar="VERB")
+
+    def verb(name: str, text: str, *positionals: str) -> argparse.ArgumentParser:
+        sub = verbs.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for positional in positionals:
+            about = {"problem": _PROBLEM, "file": "a saved controller", "out": "a .c, .scs or .csv file to write"}
+            sub.add_argument(positional, metavar=positional.upper(), help=about[positional])
+        sub.add_argument("--json", action="store_true", help="print the result as one JSON object")
+        return sub
+
+    verb("examples", "list the built-in problems")
+    synthesize = verb("synthesize", "find a controller", "problem")
+    synthesize.add_argument("-o", "--output", metavar="FILE", help="save the controller here")
+    synthesize.add_argument("--on-the-fly", action="store_true", help="explore from the initial region only")
+    synthesize.add_argument("--memory", type=float, metavar="BYTES", help="the budget (default: what is available)")
+    synthesize.add_argument("--plot", metavar="FILE", help="draw the winning set")
+    simulate = verb("simulate", "run a controller over the simulated network", "problem", "file")
+    simulate.add_argument("--runs", type=int, default=100, help="how many (default: 100)")
+    simulate.add_argument("--samples", type=int, help="the length of a run (default: long enough for the task)")
+    simulate.add_argument("--holds", choices=("random", "shortest", "longest", "alternating"), default="random")
+    simulate.add_argument("--seed", type=int, default=0)
+    simulate.add_argument("--plot", metavar="FILE", help="draw the trajectories")
+    verb("verify", "check a controller against a problem, independently of the solver", "problem", "file")
+    margin = verb("margin", "find the longest delay that the problem can take", "problem")
+    margin.add_argument("--limit", type=int, default=64, help="the largest n_max to try (default: 64)")
+    verb("info", "describe a saved controller", "file")
+    verb("export", "write a controller as C, for SCOTS or for dtControl", "file", "out")
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(arguments)
+    from . import verbs
+
+    try:
+        with contextlib.redirect_stdout(sys.stderr):  # whatever a problem file prints must not spoil the result
+            report = getattr(verbs, args.verb)(args)
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        named = isinstance(error, OSError) and error.filename
+        message = f"{error.filename}: {error.strerror}. Check the path." if named else str(error)  # type: ignore[attr-defined]
+        print(f"ncs-jax: {message or 'out of memory. Use a coarser grid.'}", file=sys.stderr)
+        if args.json:
+            print(json.dumps({"error": message}))
+        return 2
+    except KeyboardInterrupt:
+        print("ncs-jax: interrupted", file=sys.stderr)
+        return 130
+    text = json.dumps(report.facts, indent=2) if args.json else report.text
+    encoding = sys.stdout.encoding or "utf-8"
+    print(
+        text.replace("×", "x").encode(encoding, "replace").decode(encoding) if "utf" not in encoding.lower() else text
+    )
+    return 0 if report.ok else 1

@@ -1,0 +1,111 @@
+"""One function per verb. Each returns what to print, for people and as JSON."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import ncs_jax as ncs
+
+from .._display import size_text
+
+
+class Report(NamedTuple):
+    ok: bool
+    text: str
+    facts: dict[str, Any]
+
+
+def _problem(args: Namespace) -> "ncs.Problem":
+    from .problems import load_problem
+
+    return load_problem(args.problem)
+
+
+def _check_outputs(output: str | None, plot: str | None) -> None:
+    """A mistyped path must be found before the long work, not after it."""
+    for path in map(Path, filter(None, (output, plot))):
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise ValueError(f"{path}: cannot write there. Give the path of a file in a folder that exists.")
+    if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise ValueError(f"--plot: cannot tell the format of {plot}. End it in .png, .pdf, .svg or .jpg.")
+
+
+def _written(*paths: str | None) -> str:
+    return "".join(f"\nWrote {path}" for path in paths if path)
+
+
+def examples(args: Namespace) -> Report:
+    names = ncs.examples.names()
+    width = max(map(len, names))
+    return Report(True, "\n".join(f"{name:<{width}}  {text}" for name, text in names.items()), {"examples": names})
+
+
+def synthesize(args: Namespace) -> Report:
+    _check_outputs(args.output, args.plot)
+    problem = _problem(args)
+    result = ncs.synthesize(problem, solver=ncs.OnTheFly() if args.on_the_fly else None, memory=args.memory)
+    saved = args.output if result.realizable else None
+    if saved:
+        result.controller.save(saved)
+    if args.plot:
+        ncs.plot._save_overview(args.plot, problem, result._controller)
+    facts = {"realizable": result.realizable, **_about(result._controller), "seconds": result.seconds}
+    facts |= {"device": result.device, "diagnosis": result.diagnosis, "output": saved}
+    return Report(result.realizable, f"{result}{_written(saved, args.plot)}", facts)
+
+
+def simulate(args: Namespace) -> Report:
+    _check_outputs(None, args.plot)
+    problem, controller = _problem(args), ncs.Controller.load(args.file)
+    runs = ncs.simulate(problem, controller, runs=args.runs, samples=args.samples, holds=args.holds, seed=args.seed)
+    if args.plot:
+        ncs.plot._save_overview(args.plot, problem, controller, runs)
+    faults = [{"run": run, "fault": fault} for run, fault in enumerate(runs.faults) if fault]
+    facts = {"ok": runs.ok, "runs": len(runs.faults), "violations": len(faults), "faults": faults}
+    return Report(runs.ok, f"{runs}{_written(args.plot)}", facts)
+
+
+def verify(args: Namespace) -> Report:
+    controller = ncs.Controller.load(args.file)
+    verdict = ncs.verify(_problem(args), controller)
+    fault = verdict.fault and {key: _plain(value) for key, value in asdict(verdict.fault).items()}
+    return Report(verdict.ok, str(verdict), {"ok": verdict.ok, "fault": fault})
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def margin(args: Namespace) -> Report:
+    found = ncs.delay_margin(_problem(args), limit=args.limit)
+    text = f"Realizable up to n_max = {found.n_max}: a round trip of at most {found.round_trip:g} s."
+    if not found.n_max:
+        text = "Not realizable even with the shortest hold. Run synthesize for the diagnosis."
+    return Report(found.n_max > 0, text, found._asdict())
+
+
+def info(args: Namespace) -> Report:
+    controller = ncs.Controller.load(args.file)
+    return Report(True, str(controller), _about(controller))
+
+
+def export(args: Namespace) -> Report:
+    facts = ncs.Controller.load(args.file).export(args.out)
+    facts["files"] = [str(file) for file in facts["files"]]
+    tables = f"; its tables take {size_text(facts['table_bytes'])} once compiled" if "table_bytes" in facts else ""
+    return Report(True, f"Wrote {' and '.join(facts['files'])}: {size_text(facts['file_bytes'])}{tables}.", facts)
+
+
+def _about(controller: "ncs.Controller") -> dict[str, Any]:
+    return {
+        "holds": [controller.holds.n_min, controller.holds.n_max],
+        "lag": controller.holds.lag,
+        "tau": controller.tau,
+        "shape": list(controller.states.shape),
+        "cells": controller.states.size,
+        "inputs": len(controller.inputs),
+        "initial_input": controller.initial_input.tolist(),
+        "winning": len(controller._starts()[0]),
+        "trusted": controller.trusted,
+    }

@@ -1,0 +1,101 @@
+"""The command, as a user meets it."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+
+import ncs_jax as ncs
+from ncs_jax._cli import main
+
+SOURCE = """\
+import ncs_jax as ncs
+
+print("chatter")
+plant = ncs.Plant(lambda x, u: x + u, 0.05)
+problem = ncs.Problem(
+    plant, ncs.Grid([-1], [1], 0.005), ncs.Grid([-1], [1], 0.25), ncs.specs.stay(ncs.Box([-0.5], [0.5])),
+    network=ncs.Holds(1, 2), initial=ncs.Box([0.1], [0.1]),
+)
+slower = ncs.Problem(plant, problem.states, problem.inputs, problem.spec, network=ncs.Holds(1, 9))
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "mine.py").write_text(SOURCE)
+
+    def run(line, status=0):
+        assert main(line.split()) == status
+        out, err = capsys.readouterr()
+        assert "Traceback" not in err and "\r" not in err  # no stack, and no progress bar in a pipe
+        return json.loads(out) if "--json" in line else err if status == 2 else out
+
+    return run
+
+
+def test_every_verb_for_people_and_as_json(run, tmp_path):
+    assert "unicycle" in run("examples") and "vehicle" in run("examples --json")["examples"]
+    assert "N = 1..2" in run("synthesize mine.py -o c.npz --plot winning.png")
+    facts = run("synthesize mine.py:problem --json")
+    assert facts["realizable"] and facts["holds"] == [1, 2] and facts["winning"] == run("info c.npz --json")["winning"]
+    assert "401 cells" in run("info c.npz")
+    assert "violations  0" in run("simulate mine.py c.npz --runs 5 --plot runs.png")
+    assert run("simulate mine.py c.npz --runs 5 --holds longest --json")["ok"]
+    assert run("verify mine.py c.npz --json") == {"ok": True, "fault": None}
+    assert f"n_max = {run('margin mine.py --json')['n_max']}:" in run("margin mine.py")
+    assert "c.h" in run("export c.npz c.c") and run("export c.npz c.csv --json")["rows"] > 0
+    assert run("synthesize mine.py --on-the-fly --json")["realizable"]
+    assert all((tmp_path / name).stat().st_size > 1000 for name in ("winning.png", "runs.png", "c.c"))
+
+
+def test_failures_exit_with_one(run, tmp_path):
+    assert "outweighs" in run("synthesize overpowered -o none.npz", 1) and not (tmp_path / "none.npz").exists()
+    assert run("margin overpowered --json", 1)["n_max"] == 0
+    run("synthesize mine.py -o c.npz")
+    assert run("verify mine.py:slower c.npz --json", 1)["fault"]["hold_count"] == 3
+    assert run("simulate mine.py:slower c.npz --runs 3 --json", 1)["violations"] == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "text"),
+    [
+        ("synthesize nonesuch", "neither an example"),
+        ("synthesize gone.py", "no file gone.py"),
+        ("synthesize mine.py:other", "Try mine.py:problem"),
+        ("synthesize mine.py:plant", "plant is a Plant"),
+        ("synthesize mine.py -o missing/c.npz", "folder that exists"),
+        ("synthesize mine.py --plot c.txt", "--plot"),
+        ("synthesize mine.py --memory 100", "Coarsen"),
+        ("info gone.npz", "gone.npz"),
+        ("info mine.py", "mine.py"),
+    ],
+)
+def test_bad_input_exits_with_two(run, line, text):
+    assert text in run(line, 2) and text in run(f"{line} --json", 2)["error"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "texts"),
+    [
+        ("0.05)", "-1)", ["line 4", "tau", "plant = ncs.Plant"]),
+        ("0.05)", "0.05", ["line 4", "SyntaxError"]),
+        ('print("chatter")', "1 / 0", ["line 3", "ZeroDivisionError"]),
+        ("x + u", "x if x[0] > 0 else u", ["line 4", "jnp.where"]),
+    ],
+)
+def test_an_error_in_the_problem_file_shows_its_line(run, tmp_path, old, new, texts):
+    (tmp_path / "broken.py").write_text(SOURCE.replace(old, new))
+    message = run("synthesize broken.py", 2)
+    assert all(text in message for text in ["broken.py", *texts]) and "ncs_jax/" not in message
+
+
+@pytest.mark.parametrize(("flag", "text"), [("--help", "synthesize"), ("--version", ncs.__version__)])
+def test_help_imports_nothing_heavy(flag, text):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "ncs_jax", flag], capture_output=True, text=True, check=True
+    )
+    assert text in done.stdout and not {"jax", "numpy", "numba"} & set(done.stderr.split())

@@ -1,0 +1,109 @@
+"""The simulator: its network, its integrator and its judgement."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from toys import line, plane, unstable
+
+import ncs_jax as ncs
+from ncs_jax import Box, specs
+from ncs_jax._enclosure.dynamics import trace_plant
+from ncs_jax._simulate.integrator import integrator
+from ncs_jax._simulate.monitor import judge
+
+NETWORK = ncs.Network(2000, compute=(0.001, 0.01), access=0.01, delay=(0.005, 0.03), dropouts=1)
+
+
+@pytest.fixture(scope="module")
+def loop():
+    problem = unstable(NETWORK)
+    return problem, ncs.synthesize(problem).controller
+
+
+def hold_counts(runs):
+    return np.concatenate([np.diff(np.flatnonzero(row)) for row in runs.refreshes]).tolist()
+
+
+def test_patterns_force_the_extreme_holds(loop):
+    assert loop[0].holds == ncs.Holds(1, 4)
+    counts = {p: hold_counts(ncs.simulate(*loop, runs=1, holds=p)) for p in ("shortest", "longest", "alternating")}
+    assert (
+        set(counts["shortest"]) == {1} and set(counts["longest"]) == {4} and counts["alternating"][:4] == [1, 4, 1, 4]
+    )
+
+
+def test_random_rounds_are_made_of_events_that_follow_each_other(loop):
+    runs = ncs.simulate(*loop, runs=100)
+    assert runs.ok and {1, 2, 3} <= set(hold_counts(runs)) <= {1, 2, 3, 4}
+    events = runs.events[0]
+    assert {event.kind for event in events} == {"access", "send", "lost", "delay", "compute", "hold"}
+    assert [e.start for e in events[1:]] == pytest.approx([e.end for e in events[:-1]])
+    refreshes = runs.times[runs.refreshes[0]]
+    assert [e.end for e in events if e.kind == "hold"][: len(refreshes) - 1] == pytest.approx(refreshes[1:])
+
+
+def test_a_command_acts_one_round_late(loop):
+    problem, controller = loop
+    runs = ncs.simulate(problem, controller, start=[0.3], runs=1, holds="longest")
+    run, rounds = controller.start(), np.flatnonzero(runs.refreshes[0])
+    commands = [run.step(runs.states[0, sample], sample)[0] for sample in rounds]
+    assert runs.inputs[0, : 4 * len(rounds), 0].tolist() == np.repeat([0, *commands[:-1]], 4).tolist()
+    assert len(set(commands)) > 1
+
+
+def test_a_seed_fixes_the_runs(loop):
+    first, again, other = (ncs.simulate(*loop, runs=3, seed=seed).states for seed in (1, 1, 2))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_a_slower_network_stops_the_controller(loop):
+    runs = ncs.simulate(replace(loop[0], network=ncs.Holds(5, 5)), loop[1], runs=2)
+    assert not runs.met.any() and "hold counts 1..4" in runs.faults[0]
+
+
+@pytest.mark.parametrize(
+    ("f", "exact"),
+    [
+        (lambda x, u: -2000 * (x - u), 2.0),
+        (lambda x, u: 0.9 * x**2, 10.0),
+        (lambda x, u: -3 * jnp.sign(x), 0.0),
+        (lambda x, u: 2 * x**2, np.nan),
+    ],
+)
+def test_the_integrator_against_closed_forms(f, exact):
+    advance = integrator(trace_plant(ncs.Plant(f, 1.0), 1, np.ones((1, 1))).jaxpr, 1.0, np.array([0.01]))
+    end = advance(np.ones((1, 1)), np.full((1, 1), 2.0), np.zeros((1, 1)))[0, -1, 0]
+    assert end == pytest.approx(exact, abs=1e-3 if exact == 0 else 1e-7, nan_ok=True)
+
+
+LEFT, RIGHT = Box([-1], [-0.5]), Box([0.5], [1])
+
+
+@pytest.mark.parametrize(
+    ("spec", "trace", "fault"),
+    [
+        (specs.stay(RIGHT), [0.5, 1], None),
+        (specs.stay(RIGHT), [0.5, 0.49], "specification at sample 1"),
+        (specs.reach(RIGHT), [0, 1.5, 0.6], "left the grid"),
+        (specs.reach(RIGHT), [0, 0.6, 9], None),
+        (specs.reach(RIGHT, avoid=LEFT), [0, -0.6, 0.6], "specification at sample 1"),
+        (specs.visit([LEFT, RIGHT]), [0.6, -0.6, 0], "reached no final"),
+        (specs.reach_and_stay(RIGHT), [0, 0.6, 0, 0.6, 0.6, 0.6, 0.6], None),
+        (specs.reach_and_stay(RIGHT), [0, 0.6, 0.6, 0.6, 0.6, 0.6, 0], "no recurrent"),
+        (specs.patrol([LEFT, RIGHT]), [-0.6, 0.6] * 4, None),
+        (specs.patrol([LEFT, RIGHT]), [-0.6] + [0.6] * 7, "no recurrent"),
+    ],
+)
+def test_the_monitor(spec, trace, fault):
+    (found,) = judge(line(spec), np.array(trace, float)[None, :, None], np.zeros((1, len(trace)), bool), patience=4)
+    assert found is None if fault is None else fault in found
+
+
+def test_a_wall_that_is_jumped_between_samples_is_noticed():
+    wall = Box([2.0, -1], [2.04, 5])
+    problem = plane(specs.reach(Box([3, 0], [4, 1]), avoid=wall), initial=Box([0.5, 0.5], [0.5, 0.5]))
+    controller = ncs.synthesize(problem).controller
+    assert ncs.simulate(problem, controller, runs=1).ok
+    assert "invariant" in ncs.simulate(replace(problem, invariant=~wall), controller, runs=1).faults[0]
