@@ -190,7 +190,7 @@ def test_a_captured_parameter_that_changed_never_gets_the_old_table(wrap, holder
 def test_a_captured_parameter_that_changed_never_gets_the_old_kernel():
     rate, states = np.array([1.0]), ncs.Grid([0], [20], 1)
     plant, centres = ncs.Plant(lambda x, u: rate * jnp.ones(1), 1), []
-    for rate[0] in (1.0, 3.0):  # noqa: B020
+    for rate[0] in (1.0, 3.0):
         system = System(plant, states, np.zeros((1, 1)))
         lanes = system.lanes(np.zeros((1, 1)), np.zeros(1), np.zeros(1, int))
         centres.append(system.enclose(lanes, 1, 1, jax.devices()).mid.item() - 0.5)

@@ -176,7 +176,7 @@ def _grid(lower: np.ndarray, upper: np.ndarray, table: np.ndarray) -> Grid:
     _expect(all(axis.fuzz < 0.1 and axis.cells < 2**31 for axis in axes), "axes holds an impossible axis")
     checks.settle(
         grid, lower=lower, upper=upper, step=checks.sizes("step", [axis.step for axis in axes], positive=True),
-        periodic=tuple(i for i, axis in enumerate(axes) if axis.periodic), shape=tuple(a.cells for a in axes), _axes=axes,
+        periodic=tuple(i for i, a in enumerate(axes) if a.periodic), shape=tuple(a.cells for a in axes), _axes=axes,
     )  # fmt: skip
     return grid
 
