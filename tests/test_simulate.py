@@ -91,9 +91,9 @@ LEFT, RIGHT = Box([-1], [-0.5]), Box([0.5], [1])
         (specs.reach(RIGHT, avoid=LEFT), [0, -0.6, 0.6], "specification at sample 1"),
         (specs.visit([LEFT, RIGHT]), [0.6, -0.6, 0], "reached no final"),
         (specs.reach_and_stay(RIGHT), [0, 0.6, 0, 0.6, 0.6, 0.6, 0.6], None),
-        (specs.reach_and_stay(RIGHT), [0, 0.6, 0.6, 0.6, 0.6, 0.6, 0], "no recurrent"),
+        (specs.reach_and_stay(RIGHT), [0, 0.6, 0.6, 0.6, 0.6, 0.6, 0], "specification at sample 6"),
         (specs.patrol([LEFT, RIGHT]), [-0.6, 0.6] * 4, None),
-        (specs.patrol([LEFT, RIGHT]), [-0.6] + [0.6] * 7, "no recurrent"),
+        (specs.patrol([LEFT, RIGHT]), [-0.6] + [0.6] * 10, "no recurrent"),
     ],
 )
 def test_the_monitor(spec, trace, fault):

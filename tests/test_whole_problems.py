@@ -87,6 +87,7 @@ def test_on_the_fly_gives_the_verdict_of_the_full_solver():
     verdicts = []
     for seed in range(200, 200 + 36 * SCALE):
         problem = random_problem(seed, ("stay", "track", "cycle"))
+        problem = replace(problem, plant=replace(problem.plant, disturbance=seed % 5 * 0.2))  # harder
         table = ncs.abstract(problem.plant, problem.states, problem.inputs, 3, sweeps=problem.invariant is not None)
         full = ncs.synthesize(problem, table=table)
         sparse = ncs.synthesize(problem, solver=ncs.OnTheFly(), table=table if seed % 3 else None)

@@ -34,7 +34,7 @@ class Explorer:
         if table is None:
             samples, plan = max(self.holds.n_max, _LOOK_AHEAD), choose_plan(system, devices, precision, sweeps)
             flows = Layout(self.states.shape, system.used, plan.block).count * self.inputs
-            source = Successors(system, plan, samples, devices, sweeps, flows)
+            source = Successors(system, plan, samples, devices, sweeps, flows, at_once=512, needed=self.holds.n_max)
             self.boxes, self.device = source.of_pairs, source.device
         else:
             samples, self.device, slots = table.n_max, table.device, range(table.n_max * (1 + sweeps))

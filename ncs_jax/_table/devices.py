@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any
 
 import jax
@@ -35,10 +36,22 @@ def lanes_per_device(devices: Sequence[Any], lane_bytes: int, wanted: int) -> in
     return min(fitting, 1 << max(3, (wanted - 1).bit_length()))
 
 
+@cache
+def compiler_options(platform: str) -> dict[str, Any]:
+    """On a CPU, XLA's older code generator runs the flow three times as fast. Use it where it can still be chosen."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        return options if platform == "cpu" and jax.jit(lambda: 0, compiler_options=options).lower().compile() else {}
+    except jax.errors.JaxRuntimeError:
+        return {}
+
+
 class Sharded:
     """A jitted `kernel(batch, *shared)`. The arrays of `batch` and of the result have one entry per lane."""
 
-    def __init__(self, kernel: Callable[..., Any], devices: Sequence[Any], dtype: Any, *, out_axis: int, out_ndim: Any):
+    def __init__(
+        self, kernel: Callable[..., Any], devices: Sequence[Any], dtype: Any, *, out_axis: int, out_ndim: Any
+    ) -> None:
         """Lanes are the last axis of the batch's two-dimensional arrays, and `out_axis` (0 or -1) of the results."""
         self.count, self.dtype, self.out_axis = len(devices), dtype, out_axis
         mesh = Mesh(np.array(devices), ("lanes",))
@@ -50,7 +63,8 @@ class Sharded:
         )
         # Each host solves the whole game, so across hosts each needs the whole result.
         several_hosts = len({device.process_index for device in devices}) > 1
-        self.jitted = jax.jit(mapped, out_shardings=self.whole) if several_hosts else jax.jit(mapped)
+        gathered: dict[str, Any] = {"out_shardings": self.whole} if several_hosts else {}
+        self.jitted = jax.jit(mapped, compiler_options=compiler_options(devices[0].platform), **gathered)
 
     def map(self, batch: Any, shared: Any, per_device: int) -> Iterator[tuple[slice, Any]]:
         """Yield (lanes, result on the host) for each chunk of `batch`."""

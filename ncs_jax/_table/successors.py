@@ -35,13 +35,17 @@ def offsets_at(xp: Any, form: Affine, distance: Sequence[Any]) -> Any:
 class Successors:
     """Computes boxes for 1..`samples` samples: for whole blocks, or for any pairs, with the same result.
 
-    `lanes` is how many flows the caller expects to ask for. It decides whether compiling them pays.
+    `lanes` is how many flows the caller expects to ask for. It decides whether compiling them pays. `at_once` is how
+    many come in one call, if fewer. Samples after the `needed` ones are hints only: they get no further effort.
     """
 
-    def __init__(self, system: System, plan: Plan, samples: int, devices: Sequence[Any], sweeps: bool, lanes: int):
+    def __init__(
+        self, system: System, plan: Plan, samples: int, devices: Sequence[Any], sweeps: bool, lanes: int,
+        *, at_once: int | None = None, needed: int | None = None,
+    ) -> None:  # fmt: skip
         self.system, self.plan, self.samples, self.devices, self.sweeps = system, plan, samples, devices, sweeps
         self.layout = Layout(system.states.shape, system.used, plan.block)
-        self.expected = max(lanes, 256)
+        self.expected, self.needed = max(at_once or lanes, 256), needed or samples
         self.compiled = system.worth_compiling(lanes, plan.substeps, samples, sweeps)
         self.distance = (self.layout.members - self.layout.extent)[list(system.dynamics.used)].astype(np.float32)
 
@@ -61,7 +65,7 @@ class Successors:
         form, loose = self.of_blocks(numbers, held)
         owner = owner.reshape(-1)
         offsets = offsets_at(np, Affine(*(a[..., owner] for a in form)), self.distance[:, place])
-        redo = loose[:, owner]
+        redo = loose[:, owner] & loose[self.needed - 1, owner]
         if redo.any():
             own = self.of_cells(cells[:, redo[-1]], inputs[redo[-1]])
             offsets[..., redo[-1]] = np.where(redo[:, None, None, redo[-1]], own, offsets[..., redo[-1]])
@@ -81,10 +85,11 @@ class Successors:
         return self._clipped(boxes)
 
     def of_blocks(self, numbers: np.ndarray, inputs: np.ndarray) -> tuple[Affine, np.ndarray]:
-        """The affine form [..., block], and `loose` [sample, block]: from where on its cells need flows of their own."""
+        """The affine form [..., block], and `loose` [sample, block]: where its cells need flows of their own."""
         layout = self.layout
         bounds = self._flow(layout.corners(numbers) + layout.extent, layout.extent, inputs, self.plan.substeps)
         allowed = 8 * TOLERANCE * np.arange(1, self.samples + 1)[:, None, None] ** 2 * np.maximum(bounds.width, 1)
+        allowed[self.needed :] = np.inf
         with np.errstate(invalid="ignore"):
             tight = (bounds.slack <= allowed) & (np.abs(bounds.mid) + bounds.reach + bounds.hi - bounds.lo < 2**30)
         loose = np.logical_or.accumulate(~tight.all(axis=1), axis=0)
@@ -131,7 +136,7 @@ class Successors:
         """Pairs that are stiffer than most get more substeps, unless f is undefined on the cell itself."""
         substeps, system = self.plan.substeps, self.system
         bounds = self._flow(cells, 0, inputs, substeps, model)
-        again = np.flatnonzero(np.isnan(bounds.lo[-1, 0]))
+        again = np.flatnonzero(np.isnan(bounds.lo[self.needed - 1, 0]))
         if len(again):
             flow = system.flow(system.lanes(cells[:, again], np.zeros(1), inputs[again]), model)
             with np.errstate(all="ignore"):
@@ -143,7 +148,7 @@ class Successors:
             missing = np.isnan(bounds.lo[:, 0, again])
             for old, new in zip(bounds, finer, strict=True):
                 old[..., again] = np.where(np.expand_dims(missing, tuple(range(1, old.ndim - 1))), new, old[..., again])
-            again = again[np.isnan(finer.lo[-1, 0])]
+            again = again[np.isnan(finer.lo[self.needed - 1, 0])]
         return bounds
 
     def _clipped(self, boxes: np.ndarray) -> np.ndarray:

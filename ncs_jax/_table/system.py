@@ -20,7 +20,7 @@ from .._model import Grid, Plant
 from .devices import Sharded, lanes_per_device
 
 # XLA takes seconds to compile a flow. Below these amounts of work numpy has finished the same arithmetic by then.
-COMPILE_ABOVE_LANE_SUBSTEPS = 3_000_000
+COMPILE_ABOVE_LANE_SUBSTEPS = 1_500_000
 COMPILE_ABOVE_SUBSTEPS = 4096
 _HOST_LANES = 4096
 _RANKS = Bounds(3, 3, 3, 3, 4, 3, 3, 3, 3)
