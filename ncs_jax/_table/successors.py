@@ -51,10 +51,10 @@ class Successors:
 
     @property
     def device(self) -> str:
-        if self.compiled:
+        if self.compiled and self.system.trusts(self.devices, self.plan.dtype):
             return f"{describe(self.devices)}, {self.plan.dtype}"
-        small = f"host, {self.plan.dtype} (too few flows to repay compiling)"
-        return small if self.layout.volume == 1 else f"{describe(self.devices)}; blocks on the {small}"
+        flows = f"numpy on the host, {self.plan.dtype}" + " (too few flows to repay compiling)" * (not self.compiled)
+        return flows if self.layout.volume == 1 else f"{describe(self.devices)} for the pairs; for their blocks {flows}"
 
     def of_pairs(self, cells: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         """Offsets [slot, side, axis, pair] for `cells` [axis, pair] under `inputs` [pair]."""

@@ -1,0 +1,27 @@
+# `make demo` and `make test` do all the set-up. VENV=/some/where uses another environment.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint long
+
+demo: $(VENV)/.installed
+	mkdir -p out
+	$(BIN)/ncs-jax synthesize unicycle -o out/unicycle.npz
+	$(BIN)/ncs-jax simulate unicycle out/unicycle.npz --runs 1000 --plot out/unicycle.png
+
+test: $(VENV)/.installed
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+long: $(VENV)/.installed
+	NCS_JAX_LONG=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	touch $@

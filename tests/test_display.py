@@ -1,0 +1,57 @@
+"""Tables for notebooks, progress bars, and interrupts."""
+
+import io
+import sys
+import threading
+
+import pytest
+from naive import random_game
+from toys import unstable
+
+import ncs_jax as ncs
+from ncs_jax._display import progress_bar
+from ncs_jax._game.game import Arena
+
+
+def test_objects_show_as_short_tables_in_which_names_stay_text():
+    problem = unstable(ncs.Holds(1, 2))
+    problem.plant.f.__name__ = "<script>"
+    result = ncs.synthesize(problem)
+    for shown in (problem, result, result.controller):
+        html = shown._repr_html_()
+        assert (
+            html.startswith("<table>")
+            and "N = 1..2" in html
+            and 3 < html.count("<tr>") < 12
+            and "401 cells" in repr(shown)
+        )
+    assert "&lt;script&gt;" in problem._repr_html_()
+
+
+@pytest.mark.parametrize(("terminal", "notebook"), [(False, False), (True, False), (False, True)])
+def test_bars_show_only_where_a_person_watches(monkeypatch, terminal, notebook):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    if notebook:
+        monkeypatch.setitem(sys.modules, "ipykernel", sys)
+    with progress_bar("table", 10, "pairs") as bar:
+        bar.refresh()
+    assert ("table" in stream.getvalue()) == (terminal or notebook)
+
+
+def test_an_interrupt_stops_the_other_threads_after_the_items_in_hand():
+    arena, done, interrupted = Arena(random_game(0, "safe")), [], threading.Event()
+
+    def task(item, thread):
+        if thread == 0:
+            raise KeyboardInterrupt
+        interrupted.wait(30)
+        done.append(item)
+
+    with arena.threads:
+        with pytest.raises(KeyboardInterrupt):
+            arena.share(task, range(1000))
+        interrupted.set()
+    assert len(done) < len(arena.scratch)
