@@ -230,7 +230,12 @@ class _Doctor:
                     f"On axis {axis} the disturbance outweighs every input: in one hold it moves the state by up to "
                     f"{pushed * step:.4g}, and the plant by {fastest * step:.4g}. Use stronger inputs or a smaller disturbance."
                 )
-            elif not leaves and fastest > 1e-6 and abs(fastest - 1) > 1e-6 and (must_move or not ((lo[axis] == 0) & (hi[axis] == 0)).any()):
+            elif (
+                not leaves
+                and fastest > 1e-6
+                and abs(fastest - 1) > 1e-6
+                and (must_move or not ((lo[axis] == 0) & (hi[axis] == 0)).any())
+            ):
                 sure = max(fastest - pushed, 1e-9) * step
                 yield (
                     f"On axis {axis} the inputs are too slow to leave a cell in one hold: they move the state by at most "

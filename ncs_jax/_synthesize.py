@@ -12,6 +12,7 @@ from ._controller import Controller
 from ._controller.controller import TRUST
 from ._diagnose import diagnose, diagnose_unexplored
 from ._display import Summarised, progress_bar
+from ._game import precompile
 from ._memory import Budget
 from ._model import Problem
 from ._pose import Posed
@@ -109,6 +110,7 @@ def synthesize(
     if solver is not None:
         return _on_the_fly(posed, table, budget, precision, chosen(devices), progress, began)
     posed.require(budget, problem.holds, table=table is None)
+    precompile.begin()
     initial, sweeps = posed.initial_cells(budget), problem.invariant is not None
     if table is None:
         table = build(
@@ -137,9 +139,9 @@ def _on_the_fly(
         raise ValueError(
             "initial: OnTheFly explores from it, and the problem has none. Give Problem(..., initial=...)."
         )
-    explorer = Explorer(posed, budget, table, devices, precision)
+    explorer = Explorer(posed, initial, budget, table, devices, precision)
     with progress_bar("search", None, "states", progress) as bar:
-        wins = explorer.solve(initial, bar.update)
+        wins = explorer.solve(bar.update)
     policy = explorer.policy()
 
     def explain() -> str:

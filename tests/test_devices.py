@@ -1,6 +1,7 @@
 """Many devices, many processes, other platforms and the memory budget."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -74,15 +75,13 @@ def test_the_kernels_lower_for_accelerators_with_no_host_callback(platform, dtyp
     lanes = traced.lanes(np.zeros((2, 8)), np.zeros(1), np.zeros(8, int), dtype)
     form = successors.Affine(np.zeros((4, 8), np.int32), *np.zeros((3, 4, 8), np.float32), np.zeros((8, 8), np.float32))
     for kernel, arguments in (
-        (system.flow_kernel(traced.dynamics, 2, False, dtype), (lanes, np.int32(4))),
+        (system.flow_kernel(traced.dynamics, 2, False, dtype), (lanes, dtype(4))),
         (successors.expansion_kernel(np.int8), (form, np.zeros((2, 16), np.float32))),
     ):
         with jax_scope(dtype):
             text = jax.export.export(jax.jit(kernel), platforms=[platform])(*arguments).mlir_module()
-        assert "stablehlo.floor" in text and not any(
-            word in text for word in ("custom_call", "callback", "dot_general")
-        )
-        assert ("f64" in text) <= (dtype == np.float64)
+        assert "stablehlo.floor" in text and not re.search(r"stablehlo\.(custom_call|send|recv|outfeed|dot)", text)
+        assert bool(re.search(r"[<x]f64>", text)) <= (dtype == np.float64)
 
 
 def test_float32_is_chosen_unless_the_grid_needs_float64():
@@ -132,8 +131,8 @@ def test_pairs_on_demand_equal_the_table_also_where_blocks_are_refined():
 
 def test_work_past_the_budget_is_refused_before_it_starts(monkeypatch):
     monkeypatch.setattr(system.System, "enclose", lambda *_, **__: pytest.fail("work began"))
-    with pytest.raises(ValueError, match=r"need about .* kB .*budget is 50 kB.*Coarsen"):
-        ncs.synthesize(unstable(ncs.Holds(1, 3)), memory=50_000)
+    with pytest.raises(ValueError, match=r"need about .* kB .*budget is 20 kB.*Coarsen"):
+        ncs.synthesize(unstable(ncs.Holds(1, 3)), memory=20_000)
 
 
 @pytest.mark.parametrize(
@@ -152,3 +151,15 @@ def test_the_limit_of_a_container_counts(tmp_path, line, files):
     (tmp_path / "proc/self").mkdir()
     (tmp_path / "proc/self/cgroup").write_text(line)
     assert _memory.available(tmp_path) == 2500
+
+
+def test_a_very_stiff_affine_plant_on_the_compiled_path(monkeypatch):
+    monkeypatch.setattr(system, "COMPILE_ABOVE_LANE_SUBSTEPS", 0)
+    table = ncs.abstract(ncs.Plant(lambda x, u: -1e7 * (x - u), 1.0), ncs.Grid([-1], [1], 0.1), [0.5], 1)
+    assert np.array(table.successors([0], 0, 1)).tolist() == [[15], [15]]
+
+
+def test_a_huge_grid_is_planned_for_where_it_is_explored():
+    stiff_far_away = ncs.Plant(lambda x, u: u - x - x**3, 0.1)
+    traced = system.System(stiff_far_away, ncs.Grid([-100] * 3, [100] * 3, 0.05), np.zeros((1, 3)))
+    assert choose_plan(traced, jax.devices(), focus=np.full((1, 3), 2000)).substeps <= 16

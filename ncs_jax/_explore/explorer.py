@@ -26,13 +26,17 @@ _PAIRS_PER_BATCH = 2**16
 
 
 class Explorer:
-    def __init__(self, posed: Posed, budget: Budget, table: Table | None, devices: Any, precision: Any) -> None:
+    def __init__(
+        self, posed: Posed, initial: np.ndarray, budget: Budget, table: Table | None, devices: Any, precision: Any
+    ) -> None:
+        """`initial` [count, axis] are the cells to explore from."""
+        self.initial = np.ascontiguousarray(initial)
         self.posed, self.budget, self.states, self.rules = posed, budget, posed.states, posed.rules
         self.holds, system, sweeps = posed.problem.holds, posed.system, posed.problem.invariant is not None
         self.inputs = len(system.inputs)
         self.boxes: Callable[[np.ndarray, np.ndarray], np.ndarray]
         if table is None:
-            samples, plan = max(self.holds.n_max, _LOOK_AHEAD), choose_plan(system, devices, precision, sweeps)
+            samples, plan = max(self.holds.n_max, _LOOK_AHEAD), choose_plan(system, devices, precision, sweeps, initial)
             flows = Layout(self.states.shape, system.used, plan.block).count * self.inputs
             source = Successors(system, plan, samples, devices, sweeps, flows, at_once=512, needed=self.holds.n_max)
             self.boxes, self.device = source.of_pairs, source.device
@@ -45,13 +49,13 @@ class Explorer:
         arrays = [np.zeros(shape, np.int64) for shape in (ndim, ndim, (2, ndim), nodes, (3, nodes))]
         self.scratch = Scratch(*arrays, np.zeros(words, np.uint64))  # type: ignore[call-arg]
 
-    def solve(self, initial: np.ndarray, tick: Callable[[int], Any]) -> np.ndarray:
-        """Which of the `initial` cells [count, axis] win."""
-        self.roots = np.full((len(self.rules.initial), len(initial)), -2)
-        held, cells = self.posed.problem._first_input * self.holds.lag, np.ascontiguousarray(initial)
+    def solve(self, tick: Callable[[int], Any]) -> np.ndarray:
+        """Which of the initial cells win."""
+        self.roots = np.full((len(self.rules.initial), len(self.initial)), -2)
+        held = self.posed.problem._first_input * self.holds.lag
         while (self.roots == -2).any():
             for node, states in zip(self.rules.initial, self.roots, strict=True):
-                plant_roots(self.world, self.store, cells, node, held, states)
+                plant_roots(self.world, self.store, self.initial, node, held, states)
             self._serve()
         while self.store.used[st.TODO]:
             before = self.store.used[st.STATES]

@@ -9,11 +9,18 @@ from numba.extending import intrinsic
 
 # No kernel allocates, so none needs reference counts, which would be paid for each array at each call.
 # Numba notices a change to a kernel's own file only: after editing a helper, delete __pycache__.
-kernel = njit(cache=True, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-helper = njit(_nrt=False, error_model="numpy", forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-called = njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)  # too long to inline
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+helper = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+called = njit(no_cpython_wrapper=True, **_OPTIONS)  # a helper that is too long to inline
 
 LANES = 8
+
+
+def kernel(function: Any) -> Any:
+    try:
+        return njit(function, cache=True, nogil=True, **_OPTIONS)
+    except RuntimeError:  # there is no folder to cache in
+        return njit(function, nogil=True, **_OPTIONS)
 
 
 @intrinsic

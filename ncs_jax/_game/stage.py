@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from . import precompile
 from .compiled import LANES
 from .game import Arena
 from .kernels import GROW, SEED, SHRINK, SPREAD, Board, Entries, Work, collect, outline, play
@@ -245,6 +246,7 @@ class Stage:
                 self.tick(0)
 
         arena.share(task, [tiles[i : i + size] for i in range(0, len(tiles), size)])
+        precompile.finish()
         self.tick(pairs)
         changed = tiles[self.work.changed[tiles, HI, 0] > 0]
         rects, self.work.changed[changed] = self.work.changed[changed], 0

@@ -19,6 +19,8 @@ MOST_SUBSTEPS = 2**18
 BLOCKS_ABOVE_PAIRS = 2**15
 _LARGEST_BLOCK = 1024
 _TRIALS = 32
+_LARGEST_TABLE = 2**34  # pairs
+_SUBSTEPS_AT_A_SWITCH = 8  # at least: too few pairs cross one for the trials to notice
 
 
 class Plan(NamedTuple):
@@ -27,12 +29,15 @@ class Plan(NamedTuple):
     dtype: Any
 
 
-def choose_plan(system: System, devices: Sequence[Any], precision: Any = None, sweeps: bool = False) -> Plan:
+def choose_plan(
+    system: System, devices: Sequence[Any], precision: Any = None, sweeps: bool = False, focus: np.ndarray | None = None
+) -> Plan:
+    """`focus` [cell, axis] is where the flow will be asked for. It counts only if no whole table could be built."""
     if precision not in (None, "float32", "float64"):
         raise ValueError(f'precision: got {precision!r}. Give "float32", "float64" or None.')
-    trials = _Trials(system, devices, sweeps)
-    plan = Plan(trials.substeps(), (1,) * system.states.ndim, np.dtype(np.float64))
     pairs = len(system.inputs) * math.prod(system.states.shape[axis] for axis in system.used)
+    trials = _Trials(system, devices, sweeps, focus if pairs > _LARGEST_TABLE else None)
+    plan = Plan(trials.substeps(), (1,) * system.states.ndim, np.dtype(np.float64))
     if pairs > BLOCKS_ABOVE_PAIRS and not sweeps and system.growth_bound is None:
         plan = trials.blocks(plan, pairs)
     if precision is not None:
@@ -43,13 +48,15 @@ def choose_plan(system: System, devices: Sequence[Any], precision: Any = None, s
 
 
 class _Trials:
-    def __init__(self, system: System, devices: Sequence[Any], sweeps: bool) -> None:
+    def __init__(self, system: System, devices: Sequence[Any], sweeps: bool, focus: np.ndarray | None) -> None:
         self.system, self.devices, self.sweeps = system, devices, sweeps
         rng = np.random.default_rng(0)
         # A Latin hypercube: the trials cover each axis, and the inputs, evenly.
         counts = [*system.states.shape, len(system.inputs)]
         spread = [(rng.permutation(_TRIALS) + 0.5) / _TRIALS * count for count in counts]
         self.cells, self.inputs = np.floor(spread[:-1]), spread[-1].astype(int)
+        if focus is not None:
+            self.cells = rng.choice(focus, _TRIALS).T.astype(float)
         self.known: dict[Plan, np.ndarray] = {}
 
     def run(self, blocks: Sequence[Sequence[int]], substeps: int, dtype: Any = np.float64) -> Bounds:
@@ -93,6 +100,7 @@ class _Trials:
         count = 1 << max(0, math.ceil(math.log2(self.stiffness() + 1e-9)))
         if self.system.dynamics.affine and not self.sweeps:
             return count << 12  # reached by squaring, so these cost nothing
+        count = max(count, _SUBSTEPS_AT_A_SWITCH * bool(self.system.dynamics.switching))
         plan = Plan(min(count, MOST_SUBSTEPS // 2), (1,) * self.system.states.ndim, np.dtype(np.float64))
         while True:
             finer = plan._replace(substeps=2 * plan.substeps)

@@ -71,7 +71,7 @@ class System:
         if devices and self.trusts(devices, dtype):
             kernel = _compiled(model, samples, sweeps, dtype, tuple(devices))
             size = lanes_per_device(devices, self.lane_bytes(samples, dtype), expected)
-            parts = [part for _, part in kernel.map(lanes, np.int32(substeps), size)]
+            parts = [part for _, part in kernel.map(lanes, dtype.type(substeps), size)]
         else:
             chunks = (
                 jax.tree.map(lambda a, i=i: a[:, i : i + _HOST_LANES], lanes) for i in range(0, count, _HOST_LANES)

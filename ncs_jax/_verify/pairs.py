@@ -48,11 +48,12 @@ class Boxes(NamedTuple):
 
 
 class FreshTable:
-    def __init__(self, problem: Problem, entries: int) -> None:
+    def __init__(self, problem: Problem, entries: int, some: Entries) -> None:
+        """For a controller with so many `entries`, of which `some` are typical."""
         self.system = System(problem.plant, problem.states, problem._rows)
         self.samples, self.sweeps = problem.holds.n_max, problem.invariant is not None
         self.devices = devices.chosen(None)
-        self.plan = choose_plan(self.system, self.devices, None, self.sweeps)
+        self.plan = choose_plan(self.system, self.devices, None, self.sweeps, some.cell.T)
         rows = np.prod([problem.states.shape[axis] / self.plan.block[axis] for axis in self.system.used])
         self.flows = int(min(entries, rows * len(problem._rows)))
 

@@ -85,7 +85,8 @@ def _faults(problem: Problem, controller: Controller, bar: Any) -> Iterator[Faul
         yield Fault(reason, None if cell is None else problem.states.centre(cell))
     if not count:
         return
-    table = FreshTable(problem, count)
+    tried = entries_of(controller, np.sort(rng.integers(count, size=_trajectories(problem))))
+    table = FreshTable(problem, count, tried)
     for start in range(0, count, AT_ONCE):
         entries = entries_of(controller, np.arange(start, min(start + AT_ONCE, count)))
         suspects = _failing(proof, entries, table.boxes(entries))
@@ -97,7 +98,6 @@ def _faults(problem: Problem, controller: Controller, bar: Any) -> Iterator[Faul
                 hold_count = max(failure.sample, problem.holds.n_min)
                 yield _fault(controller, some.take(failure.which[0]), hold_count, failure.reason)
         bar.update(len(entries.node))
-    tried = entries_of(controller, np.sort(rng.integers(count, size=_trajectories(problem))))
     for i, state, sample, reason in escapes(table, tried, rng):
         yield _fault(controller, tried.take(i), max(sample, problem.holds.n_min), reason, state)
 
