@@ -76,8 +76,8 @@ def compare(name, peers, alone):
 
 
 def scaling(folder):
-    for name in ("dcdc", "aircraft", "cart_pole"):
-        runs = [ours(folder, "repeat", name, factor) for factor in ((1, 10) if name == "dcdc" else (0.3, 3))]
+    for name in ("vehicle", "dcdc", "aircraft"):
+        runs = [ours(folder, "repeat", name, factor) for factor in ((0.3, 3) if name == "aircraft" else (1, 10))]
         times = [median(run["calls"], "call")["call"] for run in runs]
         for run, seconds in zip(runs, times, strict=True):
             print(f"  {name:<10} {run['cells']:>11,} cells {seconds:7.2f} s {run['memory']:7.0f} MB", flush=True)
@@ -110,7 +110,7 @@ def job(kind, name="", factor="1"):
     def call():
         result, seconds = timed(lambda: synthesize(problem, solver=ncs.OnTheFly() if kind == "on_the_fly" else None))
         winning = len(result._controller._starts()[0])
-        return result, {"call": seconds, "seconds": result.seconds | {}, "winning": winning, "counts": result._counts}
+        return result, {"call": seconds, "seconds": result.seconds, "winning": winning, "counts": result._counts}
 
     result, facts = call()
     if kind == "repeat":
@@ -124,7 +124,7 @@ def job(kind, name="", factor="1"):
 
 
 def compressor(ncs, plant, states, inputs):
-    """Pairs per second: our table, and plain float32 RK4 with 5 substeps and no bounds, at the best of twelve settings."""
+    """Pairs per second: our table, and plain float32 RK4 (5 substeps, no bounds) at the best of twelve settings."""
     import jax
     import numpy as np
 

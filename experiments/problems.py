@@ -30,12 +30,13 @@ def cart_pole(x, u):
     return jnp.array([x[1], push, x[3], (g * sin - push * cos) / length])
 
 
+LIMITS = np.array([0.8, 1.3, 0.35, 2.0])
 CART_POLE = ncs.Problem(
-    ncs.Plant(cart_pole, 0.05),
-    states=ncs.Grid([-0.5, -1.2, -0.2, -1.5], [0.5, 1.2, 0.2, 1.5], [0.0125, 0.06, 0.005, 0.06]),
-    inputs=ncs.Grid([-4], [4], 1.0),
-    spec=ncs.specs.stay(ncs.Box([-0.5, -0.2], [0.5, 0.2], axes=[0, 2])),
-    network=ncs.Holds(1, 2),
+    ncs.Plant(cart_pole, 0.06),
+    states=ncs.Grid(-LIMITS, LIMITS, [0.025, 0.04, 0.012, 0.08]),
+    inputs=ncs.Grid([-8], [8], 2.0),
+    spec=ncs.specs.stay(ncs.Box(-LIMITS, LIMITS)),
+    network=ncs.Holds(1, 1),
 )
 
 

@@ -111,14 +111,15 @@ class _Doctor:
         yield text
         if self.holds.lag and solution.wins(self.initial, None).all():
             for row in (i for i in range(len(self.table.inputs)) if solution.wins(self.initial, i).all()):
-                yield f"They all win if round 0 holds another input. Set initial_input={self.table.inputs[row].tolist()}."
+                command = self.table.inputs[row].tolist()
+                yield f"They all win if round 0 holds another input. Set initial_input={command}."
                 break
 
     def dead_end(self) -> Iterator[str]:
         """The last node of a track from which no cell wins."""
         for node in self.nodes:
             if not self.rules.successors[node] and node not in self.rules.final:
-                yield f"Node {node} has no edge out and is not final, so a run gets stuck there. Add the edge ({node}, {node})."
+                yield f"Node {node} is not final and has no edge out, so runs get stuck. Add the edge ({node}, {node})."
                 return
         if self.posed.problem.spec.final or self.rules.count == 1:
             return
@@ -128,8 +129,9 @@ class _Doctor:
                 f", though some do at node {n}" for n in self.rules.successors[node][:1] if self.solution.won(n).any()
             )
             yield (
-                f"Working back from the end, the winning set empties at node {node}, around {point_text(middle)}: no cell wins "
-                f"there{later}. Enlarge the regions (epsilon), or put the points there closer together and ease the turn."
+                f"Working back from the end, the winning set empties at node {node}, around {point_text(middle)}: no "
+                f"cell wins there{later}. Enlarge the regions (epsilon), or put the points there closer together and "
+                "ease the turn."
             )
             return
 
@@ -148,9 +150,9 @@ class _Doctor:
             if isinstance(network, Network):
                 now = f" (now {float(timing(network, tau, self.states.size, len(self.table.inputs)).most):.4g} s)"
             yield (
-                f"The network is too slow: it holds for up to n_max = {holds.n_max} samples, and the problem is realizable "
-                f"with n_max = {best}{f' and n_min = {n_min}' * (n_min != holds.n_min)}. Bring the longest round trip{now} "
-                f"down to {best * tau:.4g} s: less delay, fewer dropouts or more bandwidth."
+                f"The network is too slow: it holds for up to n_max = {holds.n_max} samples, and the problem is "
+                f"realizable with n_max = {best}{f' and n_min = {n_min}' * (n_min != holds.n_min)}. Bring the longest "
+                f"round trip{now} down to {best * tau:.4g} s: less delay, fewer dropouts or more bandwidth."
             )
         elif holds.lag and works(1, 1, False):
             yield (
@@ -191,10 +193,10 @@ class _Doctor:
                 layout.corners(np.array([block]))[:, 0] + layout.members[:, place], np.array(layout.shape) - 1
             )
             yield (
-                f"{100 * failed.mean():.3g}% of the (cell, input) pairs could not be bounded and have no successors, such as "
-                f"x = {point_text(self.states.centre(cell))} with u = {point_text(self.table.inputs[row])}. There f is "
-                "undefined (a pole, or the root or log of a negative number) or the state escapes. Guard f with "
-                "jnp.maximum or jnp.clip, keep states away from there, or use a smaller tau."
+                f"{100 * failed.mean():.3g}% of the (cell, input) pairs could not be bounded and have no successors, "
+                f"such as x = {point_text(self.states.centre(cell))} with u = {point_text(self.table.inputs[row])}. "
+                "There f is undefined (a pole, or the root or log of a negative number) or the state escapes. Guard f "
+                "with jnp.maximum or jnp.clip, keep states away from there, or use a smaller tau."
             )
 
     def wide_boxes(self) -> Iterator[str]:
@@ -209,8 +211,8 @@ class _Doctor:
                 yield (
                     f"On axis {axis} the successor boxes are wider than {self._name(nodes[room[:, axis].argmin()])}: "
                     f"{typical[axis]:.0f} cells ({typical[axis] * step:.4g}) after {self.holds.n_max} samples, against "
-                    f"{least} ({least * step:.4g}). Widen the tube on that axis (epsilon), or narrow the boxes: a smaller "
-                    "step, disturbance, measurement_error or n_max."
+                    f"{least} ({least * step:.4g}). Widen the tube on that axis (epsilon), or narrow the boxes: a "
+                    "smaller step, disturbance, measurement_error or n_max."
                 )
 
     def motion(self) -> Iterator[str]:
@@ -228,7 +230,8 @@ class _Doctor:
             if not leaves and pushed > 0 and pushed >= fastest:
                 yield (
                     f"On axis {axis} the disturbance outweighs every input: in one hold it moves the state by up to "
-                    f"{pushed * step:.4g}, and the plant by {fastest * step:.4g}. Use stronger inputs or a smaller disturbance."
+                    f"{pushed * step:.4g}, and the plant by {fastest * step:.4g}. Use stronger inputs or a smaller "
+                    "disturbance."
                 )
             elif (
                 not leaves
@@ -238,16 +241,16 @@ class _Doctor:
             ):
                 sure = max(fastest - pushed, 1e-9) * step
                 yield (
-                    f"On axis {axis} the inputs are too slow to leave a cell in one hold: they move the state by at most "
-                    f"{fastest * step:.4g}, and a cell is {step:.4g} wide. Use a step below {0.7 * sure:.2g} on that axis, "
-                    "a larger tau, or stronger inputs."
+                    f"On axis {axis} the inputs are too slow to leave a cell in one hold: they move the state by at "
+                    f"most {fastest * step:.4g}, and a cell is {step:.4g} wide. Use a step below {0.7 * sure:.2g} on "
+                    "that axis, a larger tau, or stronger inputs."
                 )
             with np.errstate(invalid="ignore"):
                 moving = np.abs(shift[axis]) > 0.5
                 on_edges = moving & (hi[axis] - lo[axis] + 1 > width[axis] + 2 - 1e-4)
             if on_edges.sum() > 0.3 * moving.sum():
                 yield (
-                    f"On axis {axis}, {100 * on_edges.sum() / moving.sum():.0f}% of the steps land exactly on cell edges, where "
-                    "rounding may go either way, so a box takes a cell more on each side. Change the step on that axis a "
-                    f"little, to {0.93 * step:.3g} say, or change tau."
+                    f"On axis {axis}, {100 * on_edges.sum() / moving.sum():.0f}% of the steps land exactly on cell "
+                    "edges, where rounding may go either way, so a box takes a cell more on each side. Change the "
+                    f"step on that axis a little, to {0.93 * step:.3g} say, or change tau."
                 )

@@ -33,7 +33,7 @@ class Posed:
         self.rules = Rules(len(spec.regions), spec.edges, spec.initial, spec.final, spec.recurrent)
         self.cells = Classifier(self.states, uncertainty(problem.plant, self.states.ndim)[1])
         self.regions = [region if problem.invariant is None else region & problem.invariant for region in spec.regions]
-        for region in (*self.regions, *filter(lambda r: r is not None, [problem.initial])):
+        for region in self.regions + ([] if problem.initial is None else [problem.initial]):
             for leaf, _ in leaves(region):
                 if isinstance(leaf, Sublevel):
                     self.cells.expression(leaf)

@@ -26,7 +26,8 @@ SCRIPT = """
 import hashlib, sys
 import jax
 if len(sys.argv) > 1:
-    jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1], initialization_timeout=120)
+    address, rank = sys.argv[1], int(sys.argv[2])
+    jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address, initialization_timeout=120)
 import ncs_jax as ncs
 from ncs_jax._table import system
 from test_devices import INPUTS, PLANT, STATES
@@ -138,10 +139,18 @@ def test_work_past_the_budget_is_refused_before_it_starts(monkeypatch):
 @pytest.mark.parametrize(
     ("line", "files"),
     [
-        ("0::/job/step", {"job/memory.max": "5000", "job/memory.current": "3000", "job/memory.stat": "inactive_file 500", "job/step/memory.max": "max"}),
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": "5000",
+                "job/memory.current": "3000",
+                "job/memory.stat": "inactive_file 500",
+                "job/step/memory.max": "max",
+            },
+        ),
         ("4:memory:/", {"memory/memory.limit_in_bytes": "4000", "memory/memory.usage_in_bytes": "1500"}),
     ],
-)  # fmt: skip
+)
 def test_the_limit_of_a_container_counts(tmp_path, line, files):
     files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()} | {"proc/meminfo": "MemAvailable: 100 kB"}
     for name, text in files.items():

@@ -1,5 +1,6 @@
 """Random problems from end to end: synthesis, saving, loading, the verifier and hostile play."""
 
+import itertools
 import os
 from dataclasses import replace
 
@@ -48,7 +49,8 @@ def random_problem(seed, kinds=("stay", "track", "cycle", "reach", "reach_and_st
     }[kind]()
     n_max = int(rng.integers(1, 4))
     return ncs.Problem(
-        plant, ncs.Grid([-1] * ndim, [1] * ndim, 0.04, periodic=periodic), ncs.Grid([-1] * ndim, [1] * ndim, 0.5 * ndim), spec,
+        plant, ncs.Grid([-1] * ndim, [1] * ndim, 0.04, periodic=periodic),
+        ncs.Grid([-1] * ndim, [1] * ndim, 0.5 * ndim), spec,
         network=ncs.Holds(int(rng.integers(1, n_max + 1)), n_max, lag=bool(rng.random() < 0.7)),
         invariant=~wall if rng.random() < 0.25 else None, initial=around(here, 0.02),
     )  # fmt: skip
@@ -78,7 +80,7 @@ def test_on_one_table_a_longer_hold_never_wins_more():
         problem = random_problem(seed)
         table = ncs.abstract(problem.plant, problem.states, problem.inputs, 4, sweeps=problem.invariant is not None)
         sets = [ncs.synthesize(replace(problem, network=ncs.Holds(1, n)), table=table).winning for n in range(1, 5)]
-        assert not any((longer & ~shorter).any() for shorter, longer in zip(sets, sets[1:], strict=False))
+        assert not any((longer & ~shorter).any() for shorter, longer in itertools.pairwise(sets))
         shrank += sets[-1].sum() < sets[0].sum()
     assert shrank > 7
 

@@ -57,8 +57,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with contextlib.redirect_stdout(sys.stderr):  # whatever a problem file prints must not spoil the result
             report = getattr(verbs, args.verb)(args)
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        named = isinstance(error, OSError) and error.filename
-        message = f"{error.filename}: {error.strerror}. Check the path." if named else str(error)  # type: ignore[attr-defined]
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}. Check the path."
         print(f"ncs-jax: {message or 'out of memory. Use a coarser grid.'}", file=sys.stderr)
         if args.json:
             print(json.dumps({"error": message}))

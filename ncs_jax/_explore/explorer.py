@@ -1,6 +1,5 @@
 """Drives the search: serves it rows and regions in batches, gives it room, and reads the policy off."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -64,7 +63,7 @@ class Explorer:
             if self.store.used[st.FULL] or not self.store.used[st.TODO]:
                 self._serve()
         self.roots[(self.roots >= 0) & (self.store.states["status"][self.roots] == st.BAD)] = -1
-        return (self.roots >= 0).any(axis=0)
+        return np.asarray((self.roots >= 0).any(axis=0))
 
     def policy(self) -> Policy:
         """The states that the winning initial ones lead to."""
@@ -84,11 +83,10 @@ class Explorer:
         places, first = np.unique(keys[order], return_index=True)
         ends, routes = np.unique(states["route"], return_inverse=True)
         commands = states["command"].astype(small)
-        return Policy(
-            places, np.append(first, len(states)), states["held"].astype(small) if self.holds.lag else commands,
-            commands[: len(states) * self.holds.lag], routes.astype(index_type(len(ends))), np.zeros(len(states), np.uint8),
-            *menus_for(self.rules, [self._route(end) for end in ends.tolist()], self.holds.n_min, self.holds.n_max),
-        )  # fmt: skip
+        entries = (states["held"].astype(small), commands) if self.holds.lag else (commands, commands[:0])
+        menus = menus_for(self.rules, [self._route(end) for end in ends.tolist()], self.holds.n_min, self.holds.n_max)
+        routes, ranks = routes.astype(index_type(len(ends))), np.zeros(len(states), np.uint8)
+        return Policy(places, np.append(first, len(states)), *entries, routes, ranks, *menus)
 
     @property
     def visited(self) -> int:
@@ -152,7 +150,7 @@ class Explorer:
         return World(
             grid, windows, np.array(exact), ahead, np.cumsum([0, *map(len, rules.successors)]),
             np.array([target for targets in rules.successors for target in targets], np.int64),
-            math.prod(states.shape), self.holds.n_min, self.holds.n_max, samples * (invariant is not None), self.holds.lag,
+            states.size, self.holds.n_min, self.holds.n_max, samples * (invariant is not None), self.holds.lag,
         )  # fmt: skip
 
 

@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from .._game.compiled import called, helper, kernel, short_loops
-from .._game.patches import HI, LO
+from .._game.compiled import helper, kernel, short_loops, spliced
 from .store import (
-    pop,
-    push,
     BAD,
     EDGES,
     FULL,
@@ -21,10 +18,10 @@ from .store import (
     TODO,
     WAITING,
     Store,
-    number_of,
-    slot_of,
+    pop,
+    push,
 )
-from .successors import LATER, LISTS, LOSES, ONE, Scratch, World, locate, place_at, successors
+from .successors import LATER, LISTS, LOSES, ONE, Scratch, World, place_at, successors
 
 _NEW_STATE = 40  # what it costs, on the scale of `Store.costs`, to need a state that is not in use yet
 _ANCESTORS = 4  # how far back it is checked that a state is still wanted
@@ -78,20 +75,40 @@ def _best(costs: Any, in_use: Any, places: Any, safe: Any, fresh: int) -> int:
             for place in places:
                 if place >= 0:
                     cost += costs[place, command] + fresh * (not _has(in_use, place, command))
+                    if cost >= least:
+                        break
             if cost < least:
                 best, least = command, cost
     return best
 
 
 @helper
+def _find(places: Any, states: Any, place: int, held: int) -> int:
+    """The number of a state, or -1 if it has never been used."""
+    number = places[place].states
+    while number >= 0 and states[number].held != held:
+        number = states[number].next
+    return number
+
+
+@helper
 def _use(store: Store, place: int, held: int, depth: int) -> int:
-    """The number of a state, which is queued if it is not in use yet."""
-    number, new = number_of(store.state_index, store.used, np.int64(STATES), held << 32 | place)
+    """The number of a state, which is queued if it is not in use yet. There must be room for one more."""
+    number: Any = _find(store.places, store.states, place, held)
+    if number < 0:
+        number, state = store.used[STATES], store.states[store.used[STATES]]
+        state.place, state.held, state.edges, state.depth, state.next = (
+            place,
+            held,
+            -1,
+            depth,
+            store.places[place].states,
+        )
+        store.places[place].states, store.used[STATES] = number, number + 1
     state = store.states[number]
-    if new:
-        state.place, state.held, state.edges, state.depth = place, held, -1, depth
     if state.status == IDLE:
         store.in_use[place, held >> 6] |= ONE << np.uint64(held & 63)
+        store.probed[place, held >> 6] |= ONE << np.uint64(held & 63)  # a probe must not fail it behind its back
         _queue(store.states, store.todo, store.used, number)
     return number
 
@@ -105,7 +122,7 @@ def _queue(states: Any, todo: Any, used: Any, number: int) -> None:
 @helper
 def _pick(store: Store, listed: Any, lag: bool, start: int, held: int) -> tuple[int, int]:
     """Of the places of the successor listed from `start`, one that lives, in use if possible; and the next start."""
-    chosen = -1
+    chosen: Any = -1
     while listed[start] >= 0:
         place = np.int64(listed[start])
         if _lives(store.bad, store.rows.shape[1], lag, place, held) and (
@@ -138,7 +155,7 @@ def _retire(store: Store, number: int, status: int) -> None:
 
 
 @helper
-def _wanted(store: Store, number: int) -> bool:
+def _wanted(store: Store, number: Any) -> bool:
     """Whether anything relies on a state, once the nearest of those that nothing relies on are out of use."""
     at, level = number, 0
     while level <= _ANCESTORS and not store.states[at].root:
@@ -152,7 +169,7 @@ def _wanted(store: Store, number: int) -> bool:
     return True
 
 
-@called
+@spliced
 def _try(world: World, store: Store, place: int, driving: int, s: Scratch) -> int:
     """List the successors of a pair and put its safe commands in `s.safe`. If it loses, that is remembered."""
     outcome, inputs = successors(world, store, place, driving, world.n_max < 0, s)[0], store.rows.shape[1]
@@ -163,8 +180,8 @@ def _try(world: World, store: Store, place: int, driving: int, s: Scratch) -> in
     return outcome
 
 
-@helper
-def _choose(world: World, store: Store, place: int, held: int, s: Scratch) -> tuple[int, int, int]:
+@spliced
+def _choose(world: World, store: Store, place: int, held: Any, s: Scratch) -> tuple[int, int, int]:
     """How a state fares and, if it LISTS: its command, and how much of `store.chosen` holds its successors."""
     inputs, outcome, command, count = store.rows.shape[1], LOSES, held, 0
     while outcome == LOSES and _lives(store.bad, inputs, world.lag, place, held):
@@ -181,12 +198,8 @@ def _choose(world: World, store: Store, place: int, held: int, s: Scratch) -> tu
     while refuted:
         command, refuted = _best(store.costs, store.in_use, store.chosen[:count], s.safe, np.int64(_NEW_STATE)), False
         for child in store.chosen[:count]:
-            if (
-                child >= 0
-                and not refuted
-                and not _has(store.in_use, child, command)
-                and not _has(store.bad, child, command)
-            ):
+            if child >= 0 and not refuted and not _has(store.probed, child, command):
+                store.probed[child, command >> 6] |= ONE << np.uint64(command & 63)
                 refuted = _try(world, store, np.int64(child), command, s) == LOSES
         if refuted and not _safe_commands(store.bad, store.chosen, count, inputs, world.lag, s.safe):
             store.bad[place, held >> 6] |= ONE << np.uint64(held & 63)
@@ -257,7 +270,7 @@ def keep(world: World, store: Store, budget: int, s: Scratch) -> None:
         start, held = 0, np.int64(state.command * world.lag)
         while start < used[LISTED]:
             chosen, start = _pick(store, store.listed, world.lag, start, held)
-            number = store.state_index[slot_of(store.state_index, held << 32 | chosen), 1]
+            number = _find(store.places, store.states, chosen, held)
             if not store.states[number].kept:
                 store.states[number].kept, store.todo[used[TODO]] = True, number
                 used[TODO] += 1

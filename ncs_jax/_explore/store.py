@@ -12,9 +12,9 @@ PLACES, STATES, ROWS, EDGES, TODO, WAITING, LISTED, TRIE, ROWS_READY, FULL = ran
 UNKNOWN, OUTSIDE, INSIDE, READY = range(4)  # a place is READY once its row has ruled out the hopeless inputs
 IDLE, QUEUED, SETTLED, BAD = range(4)  # a state is in use if it is QUEUED or SETTLED
 
-PLACE = np.dtype([("key", np.int64), ("row", np.int32), ("status", np.int32)])
+PLACE = np.dtype([("key", np.int64), ("row", np.int32), ("status", np.int32), ("states", np.int64)])
 STATE = np.dtype(
-    [(name, np.int32) for name in ("place", "held", "command", "version", "edges", "route", "depth")]
+    [(name, np.int32) for name in ("place", "held", "command", "version", "edges", "route", "depth", "next")]
     + [("status", np.int8), ("root", np.bool_), ("kept", np.bool_)],
     align=True,
 )
@@ -26,14 +26,14 @@ class Store(NamedTuple):
 
     used: np.ndarray  # how much of each array is in use; FULL is one more than the entry that ran out of room
     place_index: np.ndarray  # hash tables [slot, 2] of (key + 1, number)
-    state_index: np.ndarray
     row_index: np.ndarray
     trie_index: np.ndarray  # numbers the routes
     places: np.ndarray
     bad: np.ndarray  # [place, word]: inputs whose successors are known to lose
     in_use: np.ndarray  # [place, word]: held inputs of the states in use
+    probed: np.ndarray  # [place, word]: held inputs whose next round has been looked at
     costs: np.ndarray  # [place, input], uint8: a guess at how poor a choice it is
-    states: np.ndarray
+    states: np.ndarray  # those of one place form a list
     row_keys: np.ndarray  # [row]: a cell, with index 0 on the axes that the plant ignores
     rows: np.ndarray  # [row, input, slot, side, axis]: offsets
     edges: np.ndarray  # lists of who relies on a state; an edge is stale once its state has a later version
@@ -46,8 +46,8 @@ class Store(NamedTuple):
 
 # For each count: the arrays that it fills, and their hash table.
 _GROUPS = {
-    PLACES: (("places", "bad", "in_use", "costs"), "place_index"),
-    STATES: (("states", "todo", "waiting"), "state_index"),
+    PLACES: (("places", "bad", "in_use", "probed", "costs"), "place_index"),
+    STATES: (("states", "todo", "waiting"), None),
     ROWS: (("row_keys", "rows"), "row_index"),
     EDGES: (("edges",), None),
     LISTED: (("listed", "chosen"), None),
@@ -56,17 +56,20 @@ _GROUPS = {
 
 
 def empty(words: int, row_shape: tuple[int, ...], size: int = 256) -> Store:
-    indexes = [np.zeros((2 * size, 2), np.int64) for _ in range(4)]
-    masks = [np.zeros((size, words), np.uint64) for _ in range(2)]
-    lists = [np.zeros(size, dtype) for dtype in (EDGE, np.int64, np.int64, np.int32, np.int32, np.int64)]
-    arrays = [
-        np.zeros(size, PLACE),
-        *masks,
-        np.zeros((size, row_shape[0]), np.uint8),
-        np.zeros(size, STATE),
-        np.zeros(size, np.int64),
-    ]
-    return Store(np.zeros(FULL + 1, np.int64), *indexes, *arrays, np.zeros((size, *row_shape), np.int32), *lists)
+    arrays: dict[str, np.ndarray] = {
+        name: np.zeros((2 * size, 2), np.int64) for name in ("place_index", "row_index", "trie_index")
+    }
+    arrays |= {name: np.zeros((size, words), np.uint64) for name in ("bad", "in_use", "probed")}
+    arrays |= {name: np.zeros(size, np.int64) for name in ("row_keys", "todo", "waiting", "listed", "chosen", "trie")}
+    return Store(
+        used=np.zeros(FULL + 1, np.int64),
+        places=np.zeros(size, PLACE),
+        costs=np.zeros((size, row_shape[0]), np.uint8),
+        states=np.zeros(size, STATE),
+        rows=np.zeros((size, *row_shape), np.int32),
+        edges=np.zeros(size, EDGE),
+        **arrays,
+    )
 
 
 def growth(store: Store) -> int:
@@ -93,10 +96,10 @@ def enlarged(store: Store) -> Store:
 def slot_of(index: Any, key: int) -> int:
     """Where `key` is, or would go. A table is at most half full."""
     last = len(index) - 1
-    # Four keys in a row share a cache line.
-    slot = np.int64((np.uint64(key >> 2) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) + key % 4 & last
+    # Sixteen keys in a row stay together, also when they collide: memory is slower than hashing.
+    slot: Any = np.int64((np.uint64(key >> 4) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)) + key % 16 & last
     while index[slot, 0] != 0 and index[slot, 0] != key + 1:
-        slot = (slot + 1) & last
+        slot = (slot + 17) & last
     return slot
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._game.compiled import called, helper, short_loops
+from .._game.compiled import called, helper, short_loops, spliced
 from .._game.patches import HI, LO, advance, begin
 from .store import (
     FULL,
@@ -24,6 +24,7 @@ from .store import (
 
 LOSES, LATER, LISTS = range(3)  # what listing the successors of a pair came to
 ONE = np.uint64(1)
+READY_FLAG = 2**32  # on a place's number in the hash table, which saves a look at the place itself
 
 
 class World(NamedTuple):
@@ -74,11 +75,11 @@ def _cost(grid: Any, ahead: Any, cell: Any, row: Any, n_max: int) -> int:
     for axis in range(len(cell)):
         cells *= max(row[n_max - 1, HI, axis] - row[n_max - 1, LO, axis] + 1, 1)
         circle = grid[1, axis] and ahead[0, HI, axis] - ahead[0, LO, axis] == grid[0, axis]  # which has no middle
-        for slot in range(0 if circle else len(ahead)):
+        for slot in range(1, 0 if circle else len(ahead), 2):
             lo, hi = ahead[slot, LO, axis], ahead[slot, HI, axis]
             off = (2 * cell[axis] + row[slot, LO, axis] + row[slot, HI, axis] + 1 - lo - hi) / max(hi - lo, 1)
             straying += off * off if row[slot, LO, axis] <= row[slot, HI, axis] else 1
-    return int(min(128 * np.sqrt(straying / len(ahead)) + 10 * np.log2(cells), 255))
+    return int(min(128 * np.sqrt(2 * straying / len(ahead)) + 10 * np.log2(cells), 255))
 
 
 @helper
@@ -96,17 +97,20 @@ def _key(grid: Any, rect: Any, cell: Any, strides: int) -> int:
 
 
 @helper
+def _ready(index: Any, key: int) -> int:
+    """The number of a place that is READY, else -2."""
+    slot = slot_of(index, key)
+    return index[slot, 1] - READY_FLAG if index[slot, 1] >= READY_FLAG else -2
+
+
+@spliced
 def place_at(world: World, store: Store, node: int, cell: Any, with_row: bool) -> int:
     """The place of a cell: -1 if it is outside the node's region, -2 if it is not ready."""
     key = _key(world.grid, world.windows[node], cell, np.int64(2))
-    if key < 0:
-        return -1
-    key += node * world.cells
-    slot = slot_of(store.place_index, key)
-    number = store.place_index[slot, 1]
-    if store.place_index[slot, 0] and store.places[number].status == READY:
-        return number
-    return _prepare(world, store, node, key, cell, with_row)
+    found = _ready(store.place_index, key + node * world.cells) if key >= 0 else -1
+    if found == -2:
+        found = _prepare(world, store, node, key + node * world.cells, cell, with_row)
+    return found
 
 
 @called
@@ -118,7 +122,7 @@ def _prepare(world: World, store: Store, node: int, key: int, cell: Any, with_ro
         return -2
     place = store.places[number]
     if new:
-        place.key, place.status = key, INSIDE if world.exact[node] else UNKNOWN
+        place.key, place.states, place.status = key, -1, INSIDE if world.exact[node] else UNKNOWN
     if place.status == INSIDE and with_row:
         row_key = _key(world.grid, world.windows[node], cell, np.int64(3))
         row, new = number_of(store.row_index, store.used, np.int64(ROWS), row_key)
@@ -127,6 +131,7 @@ def _prepare(world: World, store: Store, node: int, key: int, cell: Any, with_ro
         if not 0 <= row < store.used[ROWS_READY]:
             return -2
         place.row, place.status = row, READY
+        store.place_index[slot_of(store.place_index, key), 1] += READY_FLAG
         for held in range(store.rows.shape[1]):
             for slot in range(world.n_max):
                 if _misses(world.grid, world.ahead[node, slot], cell, store.rows[row, held, slot]):
@@ -141,7 +146,7 @@ def _prepare(world: World, store: Store, node: int, key: int, cell: Any, with_ro
 
 @helper
 def _open_box(grid: Any, offsets: Any, s: Scratch) -> bool:
-    bounded = True
+    bounded: Any = True
     for axis in range(len(s.at)):
         lo, hi = np.int64(offsets[LO, axis]), np.int64(offsets[HI, axis])
         s.box[LO, axis], s.box[HI, axis] = s.cell[axis] + lo, s.cell[axis] + lo + min(hi - lo + 1, grid[0, axis] + 1)
@@ -191,7 +196,8 @@ def successors(world: World, store: Store, place: int, held: int, named: bool, s
                 later, fits = later or found == -2, fits or found != -1
                 if found >= 0 and seen:
                     _append(store.listed, store.used, found)
-                for edge in range(world.first_edge[s.options[k]], world.first_edge[s.options[k] + 1] * (found != -1)):
+                onward = found != -1 and slot < world.n_max - 1
+                for edge in range(world.first_edge[s.options[k]], world.first_edge[s.options[k] + 1] * onward):
                     target = world.targets[edge]
                     if s.votes[1, target] == 0:
                         s.votes[0, voted], voted = target, voted + 1

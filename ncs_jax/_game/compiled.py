@@ -12,6 +12,8 @@ from numba.extending import intrinsic
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 helper = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 called = njit(no_cpython_wrapper=True, **_OPTIONS)  # a helper that is too long to inline
+# A helper that calls a `called` one. Compiled by itself it would have that one optimised all over again.
+spliced = njit(inline="always", **_OPTIONS)
 
 LANES = 8
 

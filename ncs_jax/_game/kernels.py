@@ -68,7 +68,7 @@ class Work(NamedTuple):
 
 
 @helper
-def _nearest(safe: Any, bit: int) -> int:
+def _nearest(safe: Any, bit: int) -> Any:
     """The set bit nearest to `bit`: the held command if it is safe."""
     above, below = safe >> np.uint64(bit), safe << np.uint64(63 - bit)
     up = np.int64(trailing_zeros(above)) if above else 64
@@ -133,7 +133,7 @@ def _next_open(ranks: Any, pool: Any, p: _Pairs, cell: int, stop: int) -> int:
 
 
 @helper
-def _same_route(routes: Any, p: _Pairs, cell: int, most: int) -> tuple[int, int]:
+def _same_route(routes: Any, p: _Pairs, cell: int, most: int) -> tuple[Any, int]:
     """The route of a cell, and for how many cells it stays the same."""
     if p.routes < 0:
         return 1, most

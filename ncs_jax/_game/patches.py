@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
 
 
 def scratch(ndim: int, slots: int, successors: int, words: int) -> Scratch:
-    shapes = [(2, ndim), (2, ndim), ndim, ndim, (slots, 2, ndim), successors, words * LANES]
+    shapes: list[Any] = [(2, ndim), (2, ndim), ndim, ndim, (slots, 2, ndim), successors, words * LANES]
     # Spare room keeps two threads' arrays off one cache line. Pages that are never written cost nothing.
     arrays = [np.empty(np.prod(shape) + 32, np.int64)[16:-16].reshape(shape) for shape in shapes]
     return Scratch(*arrays)._replace(safe=arrays[-1].view(np.uint64))

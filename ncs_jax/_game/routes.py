@@ -120,7 +120,9 @@ class _Finder:
             new[held, part] = unread[step.old[held, part]] if unread.any() else 0
             fold(arena.moves, own, arena.frames[self.node], rect, held, slot, step, arena.scratch[thread])
 
-        arena.share(read, [(held, start) for held in range(arena.inputs) for start in range(*own[: HI + 1, 0], slab)])
+        arena.share(
+            read, [(held, start) for held in range(arena.inputs) for start in range(own[LO, 0], own[HI, 0], slab)]
+        )
         self.routes, self.of_pairs = [r if seen else None for r, seen in zip(routes, step.seen, strict=True)], new
 
 

@@ -51,7 +51,8 @@ class Rules:
 
     def within(self, node: int, steps: int) -> set[int]:
         """The nodes that are 1 to `steps` edges on."""
-        found, front = set(), {node}
+        found: set[int] = set()
+        front = {node}
         for _ in range(steps):
             front = {target for source in front for target in self.successors[source]} - found
             found |= front

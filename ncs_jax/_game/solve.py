@@ -9,10 +9,11 @@ import numpy as np
 
 from .game import Arena, Game
 from .kernels import Entries
+from .masks import Masks
 from .policy import Policy, index_type, menus_for
 from .routes import find_routes
 from .rules import Route, Rules
-from .stage import Masks, Stage
+from .stage import Stage
 from .worklist import Links, link
 
 MOST_HELD_INPUTS = 2**16
@@ -25,7 +26,8 @@ class Schedule(NamedTuple):
 
 
 def schedule(rules: Rules, lag: bool) -> Schedule:
-    components, safe, ranked = rules.components(), [], set()
+    components, safe = rules.components(), []
+    ranked: set[int] = set()
     for nodes in components:
         onward = {target for node in nodes for target in rules.successors[node]}
         if rules.recurrent.issuperset(nodes) and not onward & ranked:
@@ -82,7 +84,7 @@ class Solution:
         """Which cells of a node's window win, with this input held or with any."""
         masks = self.masks.of(node, "won")
         if held is None or not self.game.lag:
-            return self.arena.outward(masks.any(axis=0))
+            return self.arena.outward(np.asarray(masks.any(axis=0)))
         return self.arena.outward(masks[held >> 6] & np.uint64(1 << (held & 63)) != 0)
 
     def wins(self, cells: np.ndarray, held: int | None) -> np.ndarray:
@@ -157,7 +159,7 @@ class Solution:
             # Dropping what cannot even stay safe saves attractors. Without lag an attractor keeps only the fastest
             # commands, and another may be the one that stays safe, so all are put back.
             for node in () if self.game.lag else stage.members:
-                self.masks.fill(node, "won", self.masks.of(node, "won").any(axis=0))
+                self.masks.fill(node, "won", self.arena.inward(self.won(node)))
             stage.shrink(seed=False)
 
     def _same(self, a: np.ndarray, b: np.ndarray) -> bool:
@@ -175,15 +177,15 @@ class Solution:
 
     def _keep(self, stage: Stage, kind: str) -> None:
         for node in stage.members if self.wants_policy else ():
-            part, routes = stage.entries(node, kind), stage.routes[node].routes
-            numbers = [self._routes.setdefault(route, len(self._routes)) if route else 0 for route in routes]
-            renumbered, small = np.array(numbers, index_type(len(self._routes))), index_type(self.arena.inputs)
+            part, found = stage.entries(node, kind), stage.routes[node]
+            listed = [self._routes.setdefault(route, len(self._routes)) if route else 0 for route in found.routes]
+            numbers, small = np.array(listed, index_type(len(self._routes))), index_type(self.arena.inputs)
             self._parts[node] = part._replace(
                 inputs=part.inputs.astype(small),
                 commands=part.commands.astype(small),
-                routes=np.full(len(part.routes), renumbered[1]) if stage.routes[node].of_pairs is None else renumbered[part.routes],
-                ranks=part.ranks.astype(index_type(part.ranks.max(initial=0) + 1)) if node in self.masks.ranked else np.zeros(len(part.ranks), np.uint8),
-            )  # fmt: skip
+                routes=np.full(len(part.inputs), numbers[1]) if found.of_pairs is None else numbers[part.routes],
+                ranks=part.ranks.astype(index_type(part.ranks.max(initial=0) + 1)),
+            )
 
     def _assemble(self) -> Policy:
         game, nothing = self.game, np.empty(0, np.uint8)

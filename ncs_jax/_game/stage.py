@@ -8,8 +8,8 @@ import numpy as np
 
 from . import precompile
 from .compiled import LANES
-from .game import Arena
 from .kernels import GROW, SEED, SHRINK, SPREAD, Board, Entries, Work, collect, outline, play
+from .masks import Masks
 from .patches import HI, LO
 from .routes import Routes
 from .rules import DONE
@@ -20,38 +20,6 @@ _PAIRS_PER_CALL = 2**22  # a call returns within a fraction of a second, so that
 _PAIRS_PER_THREAD = 2**17  # less is not worth waking a thread for
 
 Source = tuple[int, str]  # a node, and which of its masks: "region", "won", or "goal" for those that are progress
-
-
-class Masks:
-    """One array for the masks [word, cell] of all nodes. A node with ranks keeps those of the last n_max levels."""
-
-    def __init__(self, arena: Arena, ranked: Sequence[int]) -> None:
-        self.arena, self.ranked = arena, frozenset(ranked)
-        copies = [2 + (arena.game.n_max if node in self.ranked else 1) for node in range(arena.rules.count)]
-        size = arena.words * arena.nodes["cells"]
-        starts = np.cumsum([0, *(copies * size)])
-        self.pool = np.zeros(starts[-1], np.uint64)  # pages that are never written cost nothing
-        # A node with ranks is never pruned, so its "goal" masks take the room of "reached".
-        arena.nodes["region"], arena.nodes["reached"], arena.nodes["won"] = (starts[:-1] + k * size for k in range(3))
-        self.full = np.array([(1 << min(64, arena.inputs - 64 * w)) - 1 for w in range(arena.words)], np.uint64)
-
-    def start(self, node: int, kind: str, age: int = 0) -> int:
-        record = self.arena.nodes[node]
-        if kind == "goal":
-            kind = "reached" if node in self.ranked else "won"
-        return int(record[kind]) + (
-            age * self.arena.words * int(record["cells"]) if kind == "won" and node in self.ranked else 0
-        )
-
-    def of(self, node: int, kind: str, age: int = 0) -> np.ndarray:
-        """[word, *window]"""
-        shape = (self.arena.words, *self.arena.sizes(self.arena.windows[node]))
-        start = self.start(node, kind, age)
-        return self.pool[start : start + self.arena.words * self.arena.nodes["cells"][node]].reshape(shape)
-
-    def fill(self, node: int, kind: str, region: np.ndarray) -> None:
-        for word, full in zip(self.of(node, kind), self.full, strict=True):
-            word[...] = np.where(region, full, np.uint64(0))
 
 
 class Stage:
@@ -161,9 +129,13 @@ class Stage:
                     route_views[-1][slot] = self.views[node, slot, sources]
         own = [found.of_pairs.reshape(-1) for found in self.routes.values() if found.of_pairs is not None]
         return Board(
-            nodes, arena.windows, arena.frames, self.masks.pool, np.zeros(totals["views"] + LANES, np.uint64),
-            np.array(route_views, np.int64), own[0] if len(own) == 1 else np.concatenate([np.empty(0, np.uint16), *own]),
-            np.empty(totals["ranks"], np.int32), np.empty(totals["commands"], np.uint16), arena.inputs, arena.words, game.lag,
+            nodes, arena.windows, arena.frames, self.masks.pool,
+            views=np.zeros(totals["views"] + LANES, np.uint64),
+            route_views=np.array(route_views, np.int64),
+            routes=own[0] if len(own) == 1 else np.concatenate([np.empty(0, np.uint16), *own]),
+            ranks=np.empty(totals["ranks"], np.int32),
+            commands=np.empty(totals["commands"], np.uint16),
+            inputs=arena.inputs, words=arena.words, lag=game.lag,
         )  # fmt: skip
 
     def _needs(self, found: Routes, route: Sequence[Any]) -> Iterator[tuple[int, tuple[Source, ...]]]:
@@ -205,7 +177,8 @@ class Stage:
 
     def _lay_tiles(self) -> None:
         """Links need all nodes to cut the grid alike. Without them, fewer and larger tiles do."""
-        arena, rects, owners = self.arena, [], []
+        arena, rects, count = self.arena, [], 0
+        owners: list[np.ndarray] = []
         tile = 2 * tile_shape(arena.moves) if self.links is None else self.links.tile
         self.tiles = np.zeros_like(arena.windows)
         for node in self.members:
@@ -213,13 +186,13 @@ class Stage:
             lo, hi = arena.windows[node, : HI + 1] - origin
             self.tiles[node], arena.nodes["first_tile"][node] = (
                 window(lo // tile, -(-hi // tile)),
-                sum(map(len, owners)),
+                count,
             )
             corners = (np.indices(arena.sizes(self.tiles[node])).reshape(arena.ndim, -1).T + lo // tile) * tile
             rects.append(np.stack([np.maximum(corners, lo), np.minimum(corners + tile, hi)], axis=1) + origin)
             owners.append(np.full(len(corners), node))
+            count += len(corners)
         self.rects = np.ascontiguousarray(np.concatenate(rects), np.int32)
-        count = len(self.rects)
         dirty = np.zeros((count, arena.inputs, 2, arena.ndim), np.int32)
         self.work = Work(
             np.concatenate(owners), dirty, np.zeros_like(self.rects), np.zeros(count, bool), np.empty(count, np.int64)

@@ -49,7 +49,7 @@ def integrator(f: ClosedJaxpr, tau: float, cell: np.ndarray, points: int = 1) ->
         def going(loop: tuple[Any, ...]) -> Any:
             return (loop[0] > 0) & (loop[2] > 1e-30 * tau) & (loop[3] < _MOST_STEPS)
 
-        def to_next_point(x: Any, _: None) -> tuple[Any, Any]:
+        def to_next_point(x: Any, _: Any) -> tuple[Any, Any]:
             left, x, _, _ = jax.lax.while_loop(going, attempt, (jnp.array(span), x, jnp.array(_LONGEST_STEP * tau), 0))
             return (x := jnp.where(left > 0, jnp.nan, x)), x
 

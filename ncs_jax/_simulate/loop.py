@@ -100,9 +100,8 @@ def simulate(
         if (faults[run] or "the run ended").startswith("the run ended"):
             faults[run] = reason
     length = np.isfinite(loop.states).any(axis=(0, 2)).sum()
-    return Simulation(
-        problem, *(a[:, :length] for a in (loop.states, loop.inputs, loop.refreshes)), loop.events, faults
-    )
+    states, inputs, refreshes = (array[:, :length] for array in (loop.states, loop.inputs, loop.refreshes))
+    return Simulation(problem, states, inputs, refreshes, loop.events, faults)
 
 
 def check_pair(problem: Problem, controller: Controller) -> None:

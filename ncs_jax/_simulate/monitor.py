@@ -1,5 +1,7 @@
 """Judge sampled trajectories against the automaton, without asking the controller which run it meant."""
 
+from typing import Any
+
 import numpy as np
 
 from .._enclosure.regions import Classifier
@@ -27,7 +29,7 @@ def judge(problem: Problem, states: np.ndarray, strayed: np.ndarray, patience: i
     faults: list[str | None] = [None] * runs
     undecided = np.ones(runs, bool)
 
-    def fail(which: np.ndarray, text: str) -> None:
+    def fail(which: Any, text: str) -> None:
         for run in np.flatnonzero(which & undecided):
             faults[run], undecided[run] = text, False
 

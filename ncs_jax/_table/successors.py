@@ -102,11 +102,12 @@ class Successors:
             for end, far in ((bounds.lo, -(2**29)), (bounds.hi, 2**29))
         )
         slope = np.moveaxis(bounds.slope, 2, 0)[:, :, None]
-        fields = (start, least[:, None], most[:, None])
+
+        def full(array: np.ndarray, dtype: Any = np.float32) -> np.ndarray:
+            return np.broadcast_to(array, (*array.shape[:-4], *start.shape)).astype(dtype)
+
         form = Affine(
-            np.broadcast_to(base[:, None], start.shape).astype(np.int32),
-            *(np.broadcast_to(a, start.shape).astype(np.float32) for a in fields),
-            np.broadcast_to(slope, (len(slope), *start.shape)).astype(np.float32),
+            full(base[:, None], np.int32), full(start), full(least[:, None]), full(most[:, None]), full(slope)
         )
         return form, loose
 
