@@ -36,7 +36,8 @@ def lines(name, thing):
         for member in {*vars(thing), *inspect.get_annotations(thing)}:
             value = getattr(thing, member, None)
             if not member.startswith("_"):
-                yield f"{name}.{member}{signature(value) if inspect.isfunction(value) or inspect.ismethod(value) else ''}"
+                method = inspect.isfunction(value) or inspect.ismethod(value)
+                yield f"{name}.{member}{signature(value) if method else ''}"
 
 
 def surface():

@@ -67,7 +67,8 @@ def _safe_commands(bad: Any, listed: Any, count: int, inputs: int, lag: bool, sa
 def _best(costs: Any, in_use: Any, places: Any, safe: Any, fresh: int) -> int:
     """The input in `safe` that costs least at `places`, where a state that is not in use yet costs `fresh` more."""
     short_loops()
-    best, least = -1, 2**62
+    best: Any = -1
+    least = 2**62
     for word in range(len(safe)):
         mask = safe[word]
         while mask:
