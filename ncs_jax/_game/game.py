@@ -125,7 +125,7 @@ class Arena:
         rects = [self.windows[other, : HI + 1] for other in self.rules.within(node, self.game.n_max)]
         if self.game.invariant is not None:
             rects.append(self.windows[node, : HI + 1] + self._sweep_reach())
-        lo, hi = _hull((r for r in rects if (r[LO] < r[HI]).all()), self.ndim)
+        lo, hi = hull((r for r in rects if (r[LO] < r[HI]).all()), self.ndim)
         periodic, shape = self.moves.periodic, self.moves.shape
         return window(np.where(periodic, 0, np.maximum(lo, 0)), np.where(periodic, shape, np.minimum(hi, shape)))
 
@@ -138,6 +138,6 @@ class Arena:
         return self._reach
 
 
-def _hull(rects: Iterable[np.ndarray], ndim: int) -> tuple[np.ndarray, np.ndarray]:
+def hull(rects: Iterable[np.ndarray], ndim: int) -> tuple[np.ndarray, np.ndarray]:
     stacked = np.array(list(rects) or np.zeros((1, 2, ndim), np.int64))
     return stacked[:, LO].min(axis=0), stacked[:, HI].max(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import precompile
 from .compiled import LANES
+from .game import hull
 from .kernels import GROW, SEED, SHRINK, SPREAD, Board, Entries, Work, collect, outline, play
 from .masks import Masks
 from .patches import HI, LO
@@ -59,6 +60,8 @@ class Stage:
                 -1
             )
         self._read(lambda node, kind, slot: (node, kind, slot), "won")
+        if not self.game.lag:
+            self._narrow_exits()
         level = self.game.n_max
         recent = deque([self._play(self._everything(), GROW, level)], self.game.n_max)
         while any(len(changes.tiles) for changes in recent):
@@ -173,7 +176,15 @@ class Stage:
             self.tiles, np.array([(start, *key[:2]) for key, start in self.views.items()], np.int64).reshape(-1, 3),
             np.array(first_source), np.array(sources, np.int64).reshape(-1, 2),
             np.cumsum([0, *map(len, followers)]), np.array([v for views in followers for v in views], np.int64),
+            arena.windows[[owner for owner, _, _ in self.views]],
         )  # fmt: skip
+
+    def _narrow_exits(self) -> None:
+        """Without lag, a pair that may stay in its cell makes progress only where the run can move on."""
+        for exits, (owner, _, sources) in zip(self.readers.exits, self.views, strict=True):
+            others = [self.arena.windows[node, : HI + 1] for node, kind in sources if (node, kind) != (owner, "won")]
+            lo, hi = hull(others, self.arena.ndim)
+            exits[LO], exits[HI] = np.maximum(exits[LO], lo), np.minimum(exits[HI], hi)
 
     def _lay_tiles(self) -> None:
         """Links need all nodes to cut the grid alike. Without them, fewer and larger tiles do."""

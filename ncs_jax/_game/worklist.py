@@ -23,6 +23,7 @@ class Links(NamedTuple):
     columns: np.ndarray  # the window of all columns
     corners: np.ndarray  # [column, axis]: its tile indices
     hulls: np.ndarray  # [slot, column, input, side, axis]: holds every bounded box of its cells
+    stays: np.ndarray  # [slot, column, input]: each of those boxes holds the cell that it starts from
     first: np.ndarray  # [slot, column + 1]: where the links into a column begin
     sources: np.ndarray  # [link, 2]: column and input
 
@@ -36,6 +37,7 @@ class Readers(NamedTuple):
     sources: np.ndarray  # [source, 2]: a node, and where the masks that are read begin
     first_reader: np.ndarray  # [node + 1]
     readers: np.ndarray  # [reader]: views that follow a node's changes
+    exits: np.ndarray  # [view]: the window outside which a pair that may stay in its cell need not be looked at again
 
 
 def window(lo: Any, hi: Any) -> np.ndarray:
@@ -69,8 +71,8 @@ def link(moves: Moves, inputs: int, slots: range, s: Scratch) -> Links:
         counts = [-(-moves.shape[axis] // tile[axis]) if axis < moves.bound else 1 for axis in range(len(tile))]
         corners = np.ascontiguousarray(np.indices(counts).reshape(len(counts), -1).T)
         hulls = np.zeros((slots.stop, len(corners), inputs, 2, len(tile)), np.int32)
-        first = np.zeros((slots.stop, len(corners) + 1), np.int64)
-        links = Links(tile, window([0] * len(tile), counts), corners, hulls, first, np.empty((0, 2), np.int32))
+        stays, first = np.ones(hulls.shape[:3], bool), np.zeros((slots.stop, len(corners) + 1), np.int64)
+        links = Links(tile, window([0] * len(tile), counts), corners, hulls, stays, first, np.empty((0, 2), np.int32))
         batch = max(1, 2**24 // (inputs * math.prod(tile[: moves.bound].tolist())))  # short calls can be interrupted
         for slot in slots:
             for start in range(0, len(corners), batch):
@@ -106,6 +108,7 @@ def _hulls(moves: Moves, links: Links, slot: int, start: int, stop: int, s: Scra
                         hi = offset(moves, row + moves.axis_start[axis] + moves.side_stride)
                         if lo <= hi:
                             hull[LO, axis], hull[HI, axis] = min(hull[LO, axis], lo), max(hull[HI, axis], hi)
+                            links.stays[slot, column, held] &= lo <= 0 <= hi
                 more = advance(s.at, s.rect, moves.bound)
 
 
@@ -190,12 +193,13 @@ def _wake(
     """Queue the pairs whose boxes may meet `changed`, which lies within one tile. Returns the queue's new length."""
     short_loops()
     node, slot, ndim = readers.views[view, 1], readers.views[view, 2], len(s.at)
-    own, tiles, first_tile = board.windows[node], readers.tiles[node], board.nodes[node].first_tile
+    tiles, first_tile = readers.tiles[node], board.nodes[node].first_tile
     for axis in range(ndim):
         s.at[axis] = changed[LO, axis] // links.tile[axis] if axis < moves.bound else 0
     target = index_in(links.columns, s.at)
     for k in range(links.first[slot, target], links.first[slot, target + 1]):
         column, held = links.sources[k, 0], links.sources[k, 1]
+        own = readers.exits[view] if links.stays[slot, column, held] else board.windows[node]
         hull, more = links.hulls[slot, column, held], True
         for axis in range(ndim):
             lo, hi, size = changed[LO, axis] - hull[HI, axis], changed[HI, axis] - hull[LO, axis], links.tile[axis]
