@@ -166,6 +166,8 @@ def play(moves: Moves, board: Board, work: Work, tiles: Any, mode: int, level: i
     for task in range(len(tiles) * board.inputs):
         tile, held = tiles[task // board.inputs], task % board.inputs
         patches, number, work.queued[tile] = take(s.rect, work.dirty[tile, held]), work.owner[tile], False
+        if not patches:
+            continue
         node, window, frame = board.nodes[number], board.windows[number], board.frames[number]
         p, views = _pairs(node, held, board.words, board.lag, mode, level), board.route_views[node.first_route :]
         begin(s.at, s.rect)

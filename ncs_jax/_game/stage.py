@@ -1,5 +1,6 @@
 """The fixed points over a set of nodes that are solved together."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -18,7 +19,7 @@ from .worklist import Changes, Links, Readers, publish, tile_shape, window
 
 _NEVER = 2**31 - 1
 _PAIRS_PER_CALL = 2**22  # a call returns within a fraction of a second, so that it can be interrupted
-_PAIRS_PER_THREAD = 2**17  # less is not worth waking a thread for
+_SECONDS_PER_THREAD = 4e-4  # less is not worth waking a thread for
 
 Source = tuple[int, str]  # a node, and which of its masks: "region", "won", or "goal" for those that are progress
 
@@ -33,6 +34,7 @@ class Stage:
         self.views: dict[tuple[int, int, tuple[Source, ...]], int] = {}  # (node, slot, sources): where it begins
         self.board = self._board(commands and self.game.lag)
         self._lay_tiles()
+        self.pace = 5e-9 * self.tile_pairs  # seconds per tile, as last measured
 
     def shrink(self, seed: bool) -> None:
         """The greatest fixed point: drop pairs until each that is left has a command that keeps it so.
@@ -220,12 +222,13 @@ class Stage:
 
     def _play(self, tiles: np.ndarray, mode: int, level: int = 0, marks: np.ndarray | None = None) -> Changes:
         arena, pairs = self.arena, len(tiles) * self.tile_pairs
-        calls = max(pairs // _PAIRS_PER_CALL, min(pairs // _PAIRS_PER_THREAD, 2 * len(arena.scratch)), 1)
-        size = max(1, -(-len(tiles) // calls))
+        shares = min(int(len(tiles) * self.pace / _SECONDS_PER_THREAD), 2 * len(arena.scratch))
+        size = max(1, -(-len(tiles) // max(pairs // _PAIRS_PER_CALL, shares, 1)))
 
         def task(some: np.ndarray, thread: int) -> None:
-            own = self.spare[0] if marks is None else marks[thread]
+            own, began = self.spare[0] if marks is None else marks[thread], time.perf_counter()
             play(arena.moves, self.board, self.work, some, mode, level, own, arena.scratch[thread])
+            self.pace = (time.perf_counter() - began) / len(some)
             if thread == 0:
                 self.tick(0)
 
