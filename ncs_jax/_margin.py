@@ -49,7 +49,11 @@ def delay_margin(
         if best < top:
             break
     else:
-        warnings.warn(f"The problem is still realizable at limit = {limit}. The margin may be larger.", stacklevel=2)
+        hint = " With no initial, one winning cell is enough, even in a target: give Problem(..., initial=...)."
+        warnings.warn(
+            f"The problem is still realizable at limit = {limit}. The margin may be larger." + hint * (initial is None),
+            stacklevel=2,
+        )
     best *= best >= n_min
     return Margin(best, float(best * checks.decimal(problem.plant.tau)))
 

@@ -99,3 +99,11 @@ def test_help_imports_nothing_heavy(flag, text):
         [sys.executable, "-X", "importtime", "-m", "ncs_jax", flag], capture_output=True, text=True, check=True
     )
     assert text in done.stdout and not {"jax", "numpy", "numba"} & set(done.stderr.split())
+
+
+def test_a_margin_that_rests_on_any_one_cell_says_so(tmp_path, capsys):
+    anywhere = SOURCE.replace(", initial=ncs.Box([0.1], [0.1])", "").replace("specs.stay", "specs.reach")
+    (tmp_path / "anywhere.py").write_text(anywhere)
+    assert main(["margin", str(tmp_path / "anywhere.py"), "--limit", "3"]) == 0
+    warning = capsys.readouterr().err.splitlines()[-1]
+    assert warning.startswith("ncs-jax: warning: The problem is still realizable") and "no initial" in warning

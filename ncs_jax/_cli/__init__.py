@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import json
 import sys
+import warnings
 from collections.abc import Sequence
 
 from .. import __version__
@@ -49,12 +50,18 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"ncs-jax: warning: {message}", file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     args = parser().parse_args(arguments)
     from . import verbs
 
     try:
-        with contextlib.redirect_stdout(sys.stderr):  # whatever a problem file prints must not spoil the result
+        # Whatever a problem file prints must not spoil the result.
+        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
             report = getattr(verbs, args.verb)(args)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         message = str(error)
