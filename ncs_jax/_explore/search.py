@@ -23,8 +23,8 @@ from .store import (
 )
 from .successors import LATER, LISTS, LOSES, ONE, Scratch, World, place_at, successors
 
-_NEW_STATE = 40  # what it costs, on the scale of `Store.costs`, to need a state that is not in use yet
-_ANCESTORS = 4  # how far back it is checked that a state is still wanted
+_NEW_STATE = 8  # what it costs, on the scale of `Store.costs`, to need a state that is not in use yet
+_ANCESTORS = 12  # how far back it is checked that a state is still wanted
 
 
 @helper
