@@ -158,6 +158,14 @@ def _settle(ranks: Any, pool: Any, commands: Any, p: _Pairs, cell: int, safe: An
     return command
 
 
+@helper
+def _seed(pool: Any, p: _Pairs, cell: int, safe: Any, lanes: int) -> None:
+    """`_settle` for neighbouring pairs with no branch, where only whether they win is kept. Chains are mostly this."""
+    for lane in range(lanes):
+        wins = p.bit * np.uint64(safe[np.uint64(lane)] != 0)
+        pool[np.uint64(p.won + cell + lane)] |= pool[np.uint64(p.gate + cell + lane)] & wins
+
+
 @kernel
 def play(moves: Moves, board: Board, work: Work, tiles: Any, mode: int, level: int, marks: Any, s: Scratch) -> None:
     """Decide the dirty pairs of these tiles, patch by patch and line by line. Threads may take different tiles."""
@@ -198,6 +206,9 @@ def play(moves: Moves, board: Board, work: Work, tiles: Any, mode: int, level: i
                     at, some = there + cell - here, mode == SHRINK and route != 0
                     for word in range(p.words if route else 0):
                         some |= and_lanes(board.views, at + word * p.frame_cells, s.deltas, count, s.safe, word * LANES)
+                    if some and mode == SEED and p.words == 1 and p.commands < 0:
+                        _seed(pool, p, cell, s.safe, lanes)
+                        some = False
                     for lane in range(lanes if some else 0):
                         if _is_open(ranks, pool, p, cell + lane):
                             command = _settle(ranks, pool, board.commands, p, cell + lane, s.safe, lane)
