@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+from ._interrupts import interruptible
 from ._memory import Budget
 from ._model import Holds, Problem, checks
 from ._pose import Posed
@@ -18,6 +19,7 @@ class Margin(NamedTuple):
     round_trip: float  # seconds from a measurement until its command is at the hold, at most
 
 
+@interruptible
 def delay_margin(
     problem: Problem,
     *,
@@ -52,7 +54,7 @@ def delay_margin(
         hint = " With no initial, one winning cell is enough, even in a target: give Problem(..., initial=...)."
         warnings.warn(
             f"The problem is still realizable at limit = {limit}. The margin may be larger." + hint * (initial is None),
-            stacklevel=2,
+            stacklevel=3,
         )
     best *= best >= n_min
     return Margin(best, float(best * checks.decimal(problem.plant.tau)))

@@ -13,6 +13,7 @@ from ._controller.controller import TRUST
 from ._diagnose import diagnose, diagnose_unexplored
 from ._display import Summarised, progress_bar
 from ._game import precompile
+from ._interrupts import interruptible
 from ._memory import Budget
 from ._model import Problem
 from ._pose import Posed
@@ -87,6 +88,7 @@ class Result(Summarised):
         )
 
 
+@interruptible
 def synthesize(
     problem: Problem,
     *,

@@ -1,8 +1,10 @@
 """Tables for notebooks, progress bars, and interrupts."""
 
+import dataclasses
 import io
 import sys
 import threading
+import time
 
 import pytest
 from naive import random_game
@@ -55,3 +57,22 @@ def test_an_interrupt_stops_the_other_threads_after_the_items_in_hand():
             arena.share(task, range(1000))
         interrupted.set()
     assert len(done) < len(arena.scratch)
+
+
+@pytest.mark.parametrize("verb", [ncs.synthesize, ncs.delay_margin])
+def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost(verb):
+    class Unlucky:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def f(x, u):
+        Unlucky()
+        for _ in range(1000):
+            time.sleep(0.01)
+        pytest.fail("the interrupt was lost")
+
+    problem, hook = unstable(ncs.Holds(1, 2)), sys.unraisablehook
+    problem = dataclasses.replace(problem, plant=ncs.Plant(f, tau=0.1))
+    with pytest.raises(KeyboardInterrupt):
+        verb(problem)
+    assert sys.unraisablehook is hook

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
+from .._interrupts import interruptible
 
 _PROBLEM = "a built-in example's name, or file.py[:variable] (the variable is `problem` by default)"
 
@@ -54,11 +55,12 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"ncs-jax: warning: {message}", file=sys.stderr)
 
 
+@interruptible
 def main(arguments: Sequence[str] | None = None) -> int:
     args = parser().parse_args(arguments)
-    from . import verbs
-
     try:
+        from . import verbs
+
         # Whatever a problem file prints must not spoil the result.
         with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
             warnings.showwarning = _show_warning

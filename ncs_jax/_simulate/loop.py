@@ -9,6 +9,7 @@ from .._controller import Controller, OutsideDomain
 from .._display import Summarised, progress_bar
 from .._enclosure.dynamics import trace_plant
 from .._enclosure.regions import Classifier
+from .._interrupts import interruptible
 from .._memory import available
 from .._model import Box, Problem, checks
 from .._model.plant import uncertainty
@@ -55,6 +56,7 @@ class Simulation(Summarised):
         return rows | ({"first": f"run {failed[0]}: {self.faults[failed[0]]}"} if len(failed) else {})
 
 
+@interruptible
 def simulate(
     problem: Problem,
     controller: Controller,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._display import progress_bar
+from .._interrupts import interruptible
 from .._memory import Budget
 from .._model import Grid, Plant, checks
 from .._model.grid import input_rows
@@ -18,6 +19,7 @@ from .table import Layout, Table
 _FLOWS_AT_ONCE = 2**16  # per device
 
 
+@interruptible
 def abstract(
     plant: Plant,
     states: Grid,

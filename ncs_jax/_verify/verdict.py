@@ -10,6 +10,7 @@ import numpy as np
 from .._controller import Controller
 from .._controller.file import check_policy
 from .._display import Summarised, point_text, progress_bar
+from .._interrupts import interruptible
 from .._model import Problem, checks
 from .pairs import Boxes, Entries, FreshTable, entries_of
 from .proof import AT_ONCE, Proof
@@ -55,6 +56,7 @@ class Verdict(Summarised):
         }
 
 
+@interruptible
 def verify(problem: Problem, controller: Controller, *, progress: bool | None = None) -> Verdict:
     """Check every entry of `controller` against `problem`, with a fresh table and none of the solvers' code.
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._display import Summarised, point_text
 from .._enclosure.interval import Interval
+from .._interrupts import interruptible
 from .._model import Grid, Plant
 from .._model.plant import uncertainty
 from .._model.problem import check_system
@@ -107,6 +108,7 @@ class Certificate(Summarised):
         }
 
 
+@interruptible
 def certify(plant: Plant, states: Grid, inputs: Any, *, weight: Any = None) -> Certificate:
     """Prove a δ-FC function V = ½ dᵀPd for the plant, or raise ValueError.
 

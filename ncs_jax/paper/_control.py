@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+from .._interrupts import interruptible
 from .._model import Problem, checks
 from ._certificate import Certificate
 from ._conditions import check_parameters
@@ -13,6 +14,7 @@ from ._systems import Moves, State, System, assemble, close_states, successors
 Partners = dict[State, list[State]]  # the states of Q that go with a state of S*
 
 
+@interruptible
 def robust_controller(
     problem: Problem,
     certificate: Certificate,

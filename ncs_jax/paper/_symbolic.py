@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._enclosure.dynamics import trace_plant
+from .._interrupts import interruptible
 from .._memory import Budget
 from .._model import Problem, checks
 from .._pose import Posed
@@ -45,6 +46,7 @@ def estimate(problem: Problem, certificate: Certificate, eta: float, *, tight: b
         return Estimate(float(radii.max()), float(count), float(count * fan), float(memory))
 
 
+@interruptible
 def symbolic_model(
     problem: Problem, certificate: Certificate, eta: float, *, tight: bool = False, memory: float | None = None
 ) -> System:
