@@ -1,6 +1,7 @@
 """Make Ctrl-C count wherever it lands.
 
 Python discards an exception that is raised in a finaliser or a callback, and JAX has one at every garbage collection.
+Compiled code may wrap it in another exception.
 """
 
 import _thread
@@ -21,7 +22,7 @@ def _interrupt_soon() -> None:
 
 
 def interruptible(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """While `function` runs, an interrupt that is discarded is sent again."""
+    """While `function` runs, an interrupt that is discarded is sent again, and one that is wrapped is unwrapped."""
 
     @functools.wraps(function)
     def call(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
@@ -38,6 +39,13 @@ def interruptible(function: Callable[_Arguments, _Returned]) -> Callable[_Argume
         sys.unraisablehook = hook
         try:
             return function(*args, **kwargs)
+        except Exception as error:
+            cause = error.__cause__
+            while isinstance(cause, Exception):
+                cause = cause.__cause__
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            raise
         finally:
             sys.unraisablehook = previous
 

@@ -13,6 +13,7 @@ from toys import unstable
 import ncs_jax as ncs
 from ncs_jax._display import progress_bar
 from ncs_jax._game.game import Arena
+from ncs_jax._interrupts import interruptible
 
 
 def test_objects_show_as_short_tables_in_which_names_stay_text():
@@ -76,3 +77,13 @@ def test_an_interrupt_that_lands_in_a_finaliser_is_not_lost(verb):
     with pytest.raises(KeyboardInterrupt):
         verb(problem)
     assert sys.unraisablehook is hook
+
+
+def test_an_interrupt_that_compiled_code_wraps_is_still_an_interrupt():
+    def fail(cause):
+        raise SystemError("returned a result with an exception set") from cause
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptible(fail)(KeyboardInterrupt())
+    with pytest.raises(SystemError):
+        interruptible(fail)(ValueError())

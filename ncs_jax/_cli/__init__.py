@@ -3,13 +3,16 @@
 import argparse
 import contextlib
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from .. import __version__
 from .._interrupts import interruptible
 
+_INTERRUPTED = 130
 _PROBLEM = "a built-in example's name, or file.py[:variable] (the variable is `problem` by default)"
 
 
@@ -56,15 +59,19 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
 
 
 @interruptible
+def _report(args: argparse.Namespace) -> Any:
+    from . import verbs
+
+    # Whatever a problem file prints must not spoil the result.
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        return getattr(verbs, args.verb)(args)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     args = parser().parse_args(arguments)
     try:
-        from . import verbs
-
-        # Whatever a problem file prints must not spoil the result.
-        with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            report = getattr(verbs, args.verb)(args)
+        report = _report(args)
     except (ValueError, TypeError, OSError, MemoryError) as error:
         message = str(error)
         if isinstance(error, OSError) and error.filename:
@@ -75,10 +82,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         print("ncs-jax: interrupted", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     text = json.dumps(report.facts, indent=2) if args.json else report.text
     encoding = sys.stdout.encoding or "utf-8"
     print(
         text.replace("×", "x").encode(encoding, "replace").decode(encoding) if "utf" not in encoding.lower() else text
     )
     return 0 if report.ok else 1
+
+
+def command() -> None:
+    if (status := main()) == _INTERRUPTED:
+        os._exit(status)  # XLA may still be compiling on a thread, which crashes if Python shuts down under it
+    sys.exit(status)

@@ -35,6 +35,8 @@ class Stage:
         self.board = self._board(commands and self.game.lag)
         self._lay_tiles()
         self.pace = 5e-9 * self.tile_pairs  # seconds per tile, as last measured
+        # Compile on this thread. On a worker, an interrupt would have to wait for it.
+        play(self.arena.moves, self.board, self.work, np.arange(0), SEED, 0, self.spare[0], self.arena.scratch[0])
 
     def shrink(self, seed: bool) -> None:
         """The greatest fixed point: drop pairs until each that is left has a command that keeps it so.
