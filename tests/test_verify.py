@@ -344,7 +344,7 @@ def test_the_search_from_a_guess(values, data):
 def test_it_takes_nothing_from_the_solvers_but_the_names_of_the_kinds():
     trees = [ast.parse(path.read_text()) for path in Path(_verify.__file__).parent.glob("*.py")]
     imports = [n for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ImportFrom) and n.level == 2]
-    allowed = {"_controller", "_display", "_enclosure", "_model", "_simulate", "_table"}
+    allowed = {"_controller", "_display", "_enclosure", "_interrupts", "_model", "_simulate", "_table"}
     others = {(n.module, name.name) for n in imports for name in n.names if n.module.split(".")[0] not in allowed}
     assert others == {("_game.policy", kind) for kind in ("FINAL", "PROGRESS", "WAITING")}
 
