@@ -21,6 +21,14 @@ def _interrupt_soon() -> None:
     _thread.interrupt_main()
 
 
+def _first_cause(error: BaseException) -> BaseException:
+    seen = set()  # `raise error from error` makes a cycle
+    while isinstance(error, Exception) and error.__cause__ is not None and id(error) not in seen:
+        seen.add(id(error))
+        error = error.__cause__
+    return error
+
+
 def interruptible(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
     """While `function` runs, an interrupt that is discarded is sent again, and one that is wrapped is unwrapped."""
 
@@ -40,10 +48,7 @@ def interruptible(function: Callable[_Arguments, _Returned]) -> Callable[_Argume
         try:
             return function(*args, **kwargs)
         except Exception as error:
-            cause = error.__cause__
-            while isinstance(cause, Exception):
-                cause = cause.__cause__
-            if isinstance(cause, KeyboardInterrupt):
+            if isinstance(cause := _first_cause(error), KeyboardInterrupt):
                 raise cause from None
             raise
         finally:

@@ -87,3 +87,12 @@ def test_an_interrupt_that_compiled_code_wraps_is_still_an_interrupt():
         interruptible(fail)(KeyboardInterrupt())
     with pytest.raises(SystemError):
         interruptible(fail)(ValueError())
+
+
+def test_an_error_that_is_its_own_cause_passes_through():
+    def fail():
+        error = ValueError("mine")
+        raise error from error
+
+    with pytest.raises(ValueError, match="mine"):
+        interruptible(fail)()
