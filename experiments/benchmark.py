@@ -128,8 +128,6 @@ def compressor(ncs, plant, states, inputs):
     import jax
     import numpy as np
 
-    from ncs_jax._table.devices import compiler_options
-
     def substep(x, u, h=plant.tau / 5):  # one array per component, which is the fastest layout
         def moved(step, slope):
             return [part + step * rate for part, rate in zip(x, slope, strict=True)]
@@ -156,16 +154,14 @@ def compressor(ncs, plant, states, inputs):
 
         return 2**22 / min(timed(batch)[1] for _ in range(4))
 
+    generators = ({}, {"xla_cpu_use_fusion_emitters": False})  # XLA has two for the CPU
     pairs = states.size * inputs.size
     first, *later = (timed(lambda: ncs.abstract(plant, states, inputs, 1))[1] for _ in range(4))
     return {
         "pairs": pairs,
         "first": pairs / first,
         "repeat": pairs / statistics.median(later),
-        "rk4": max(
-            plain(*way)
-            for way in itertools.product((2**12, 2**15, 2**18), (1, 5), ({}, compiler_options(jax.default_backend())))
-        ),
+        "rk4": max(plain(*way) for way in itertools.product((2**12, 2**15, 2**18), (1, 5), generators)),
     }
 
 

@@ -77,7 +77,7 @@ def test_the_kernels_lower_for_accelerators_with_no_host_callback(platform, dtyp
     lanes = traced.lanes(np.zeros((2, 8)), np.zeros(1), np.zeros(8, int), dtype)
     form = successors.Affine(np.zeros((4, 8), np.int32), *np.zeros((3, 4, 8), np.float32), np.zeros((8, 8), np.float32))
     for kernel, arguments in (
-        (system.flow_kernel(traced.dynamics, 2, False, dtype), (lanes, dtype(4))),
+        (system.flow_kernel(traced.dynamics, 2, False, dtype, platform), (lanes, dtype(4))),
         (successors.expansion_kernel(np.int8), (form, np.zeros((2, 16), np.float32))),
     ):
         with jax_scope(dtype):

@@ -72,7 +72,6 @@ class Solved(NamedTuple):
     solution: object
     spare: int = 1
     states: ncs.Grid = LINE
-    substeps: int | None = None  # by default the table chooses, for nine pairs in ten
 
 
 CLOSED_FORMS = {
@@ -85,13 +84,13 @@ CLOSED_FORMS = {
         lambda m, x, u: -100 * (x + x**3), 0.1, lambda x, t: x / np.sqrt((1 + x**2) * np.exp(200 * t) - x**2), 0
     ),
     "kink": Solved(lambda m, x, u: m.abs(x), 0.3, lambda x, t: x * np.exp(np.sign(x) * t)),
-    "dry friction": Solved(lambda m, x, u: -m.sign(x), 0.505, towards_zero, substeps=64),
+    "dry friction": Solved(lambda m, x, u: -m.sign(x), 0.505, towards_zero),
     "smoothed friction": Solved(
         lambda m, x, u: -m.tanh(100 * x), 0.5, lambda x, t: np.arcsinh(np.sinh(100 * x) * np.exp(-100 * t)) / 100
     ),
     "jump": Solved(
         lambda m, x, u: m.where(x < 0, 1.0, 3.0), 0.205,
-        lambda x, t: np.where(x < 0, np.maximum(x + t, 3 * (x + t)), x + 3 * t), substeps=64,
+        lambda x, t: np.where(x < 0, np.maximum(x + t, 3 * (x + t)), x + 3 * t),
     ),
     "empties in finite time": Solved(
         lambda m, x, u: -m.sqrt(m.maximum(x, 0)), 0.5,
@@ -110,9 +109,9 @@ CLOSED_FORMS = {
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
-    f, tau, solution, spare, states, substeps = CLOSED_FORMS[name]
+    f, tau, solution, spare, states = CLOSED_FORMS[name]
     system, cells = System(plant(f, tau), states, np.zeros((1, 1))), np.arange(states.size)[None]
-    plan = Plan(substeps, (1,), np.dtype(float)) if substeps else choose_plan(system, ())
+    plan = choose_plan(system, ())
     for k, box in enumerate(cells + Successors(system, plan, 2, (), False, 0).of_pairs(cells, 0 * cells[0]), 1):
         assert_encloses(box, hull(states, solution(points_of(states, cells), k * tau), states.size), spare * k)
 
@@ -312,3 +311,30 @@ def test_the_compiled_flow(f, dtype):
     assert_flow_holds(compiled, PLANE, cells, integrated(f, points_of(PLANE, cells), [0.3], [0.05, 0.1], 0.01))
     np.testing.assert_allclose([compiled.mid, compiled.reach], [host.mid, host.reach], atol=1e-3, equal_nan=False)
     assert compiled.reach.max() < 1.2
+
+
+SWITCHES = {
+    "sign": lambda m, x: m.sign(x),
+    "tanh": lambda m, x: m.tanh(200 * x),
+    "clip": lambda m, x: m.clip(200 * x, -1, 1),
+}
+
+
+@pytest.mark.parametrize("name", SWITCHES)
+def test_a_switch_that_many_pairs_cross_does_not_set_the_substeps_of_all(name):
+    relay = plant(lambda m, x, u: [x[1], -3 * SWITCHES[name](m, x[0])], 0.2)
+    states = ncs.Grid([-1, -3], [1, 3], 0.01)
+    plan = choose_plan(System(relay, states, np.zeros((1, 1))), ())
+    assert plan.substeps <= 16 and plan.block != (1, 1)
+
+
+def test_the_few_pairs_that_stick_get_substeps_of_their_own():
+    states = ncs.Grid([-8], [8], 0.01)
+    system, cells = System(plant(lambda m, x, u: -m.sign(x), 0.305), states, np.zeros((1, 1))), np.arange(1601)[None]
+    one, two = (
+        cells + Successors(system, choose_plan(system, ()), samples, (), False, 0).of_pairs(cells, 0 * cells[0])
+        for samples in (1, 2)
+    )
+    assert np.array_equal(one[0], two[0])
+    for k, box in enumerate(two, 1):
+        assert_encloses(box, hull(states, towards_zero(points_of(states, cells), k * 0.305), states.size), 1)

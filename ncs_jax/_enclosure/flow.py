@@ -45,6 +45,7 @@ class Bounds(NamedTuple):
     slope: Any  # [sample, axis, used axis, lane]
     width: Any  # [sample, axis, lane]: of a cell's image before it is rounded to cells
     slack: Any  # [sample, axis, lane]: the part of `reach` that is owed to the size of the block
+    jolt: Any  # [sample, axis, lane]: the most doubt that one substep has added so far. It is large where f switches
     sweep_lo: Any  # [sample, axis, lane]: offsets of the cells that the true state may cross during the sample
     sweep_hi: Any
 
@@ -63,6 +64,7 @@ class _State(NamedTuple):
     sensitivity: Ball
     error: Any
     jumped: Any  # how far the jumps of f may have pushed the state
+    jolt: Any
     last: Interval  # the displacement of the last substep, as a guess at the next
     swept: Interval  # holds the state since the sample began
     strayed: Interval  # holds x(t) - x(0) since the sample began
@@ -81,11 +83,11 @@ class Flow:
 
     def run(self, samples: int, substeps: Any, sweeps: bool = False) -> Bounds:
         """`substeps` is per sample, and a power of two so that scaling by it is exact."""
-        xp, still = self.xp, Interval(self.zero, self.zero)
+        xp, zero, still = self.xp, self.zero, Interval(self.zero, self.zero)
         h = 1 / xp.asarray(substeps, self.ar.dtype)
-        identity = self.linear.identity + self.zero[:, None]
+        identity = self.linear.identity + zero[:, None]
         box = Interval(-self.radius, self.radius)
-        start = _State(box, still, self.zero, Ball(identity, 0 * identity), self.zero, self.zero, still, box, still)
+        start = _State(box, still, zero, Ball(identity, 0 * identity), zero, zero, zero, still, box, still)
         whole = self._affine_transition(h) if self.dynamics.affine and not sweeps else None
 
         def sample(state: _State, _: None) -> tuple[_State, Bounds]:
@@ -106,13 +108,13 @@ class Flow:
 
     def evaluate(self, roots: Sequence[Expr], box: Interval) -> Interval:
         """Bounds [root, lane] on a box. The box is opened a little, so that its faces are inside what is bounded."""
-        xp, known = self.xp, dict(self.parameters)
+        xp, keep, known = self.xp, self.ar.keep, dict(self.parameters)
         for axis in self.dynamics.used:
             centre, (lo, hi) = self.lanes.centre[axis], (end[axis] * self.dynamics.step[axis] for end in box)
             pad = 4 * self.ar.eps * (xp.abs(centre) + xp.maximum(-lo, hi)) + 2 * self.ar.tiny
-            known[variable("x", axis)] = self.ar.pad(centre + lo - pad, centre + hi + pad)
+            known[variable("x", axis)] = keep(self.ar.pad(centre + lo - pad, centre + hi + pad))
         bounds = self.ar.evaluate(roots, known)
-        return Interval(*(xp.stack([b[side] + self.zero[0] for b in bounds]) for side in (0, 1)))
+        return keep(Interval(*(xp.stack(keep([b[side] + self.zero[0] for b in bounds])) for side in (0, 1))))
 
     def _displacement(self, rate: Interval, h: Any) -> Interval:
         """Over a substep in which f stays within `rate`."""
@@ -152,19 +154,20 @@ class Flow:
         # The mean value theorem needs the centre's trajectory in the box too.
         start = Interval(xp.where(state.centre < state.box.lo, state.centre, state.box.lo),
                          xp.where(state.centre > state.box.hi, state.centre, state.box.hi))  # fmt: skip
-        whole = self._whole_substep(start, state.last, h)
+        whole = ar.keep(self._whole_substep(ar.keep(start), state.last, h))
         jumps = any(jump is not ZERO for jump in dynamics.jump)
         bounds = self.evaluate([*dynamics.rate, *dynamics.jacobian, *(dynamics.jump if jumps else ())], whole)
         rate = Interval(bounds.lo[:ndim], bounds.hi[:ndim])
         step = self._displacement(ar.only_if(xp.all(whole.lo <= whole.hi, axis=0), rate), h)
         jump = h * xp.maximum(-bounds.lo[-ndim:], bounds.hi[-ndim:]) if jumps else self.zero
-        transition = linear.transition(self._matrix(bounds, ndim, h))
-        state = self._advance(state, transition, h, h * self.disturbance + jump)
+        transition = ar.keep(linear.transition(self._matrix(bounds, ndim, h)))
+        state, doubt = ar.keep(self._advance(state, transition, h, h * self.disturbance + jump))
         box = self._tighter(ar.add(state.box, step), self._linear_box(state))
         return state._replace(
             box=self._tighter(box, self._by_faces(state.box, whole, step, h)) if self.switching else box,
             moved=ar.add(state.moved, step),
             jumped=state.jumped + jump,
+            jolt=xp.maximum(state.jolt, xp.fmin(doubt + jump, h * (rate.hi - rate.lo))),
             last=step,
             swept=self._hull(state.swept, self._along(state.box, step)),
             strayed=self._hull(state.strayed, self._along(state.moved, step)),
@@ -190,18 +193,21 @@ class Flow:
         shape = (*self.linear.identity.shape[:2], self.zero.shape[1])
         return self.linear.ball(Interval(*(h * b[first : first + shape[0] * shape[1]].reshape(shape) for b in bounds)))
 
-    def _advance(self, state: _State, transition: Transition, h: Any, push: Any) -> _State:
-        """Move the linear bound. The centre's velocity obeys v' = A v, so it moves by h (mean transition) f(centre)."""
+    def _advance(self, state: _State, transition: Transition, h: Any, push: Any) -> tuple[_State, Any]:
+        """Move the linear bound. The centre's velocity obeys v' = A v, so it moves by h (mean transition) f(centre).
+
+        Also returns by how much that move is in doubt.
+        """
         linear = self.linear
         velocity = linear.ball(self.evaluate(self.dynamics.rate, Interval(state.centre, state.centre)))
         shift = linear.product(transition.mean, velocity)
-        centre = state.centre + h * shift.mid
+        centre, doubt = state.centre + h * shift.mid, h * shift.rad
         error = linear.dot(linear.size(transition.matrix), state.error) + linear.dot(transition.gain, push)
         return state._replace(
             centre=centre,
             sensitivity=linear.product(transition.matrix, state.sensitivity),
-            error=linear.up(linear.up(error) + h * shift.rad + self.ar.eps * self.xp.abs(centre)),
-        )
+            error=linear.up(linear.up(error) + doubt + self.ar.eps * self.xp.abs(centre)),
+        ), doubt
 
     def _linear_box(self, state: _State) -> Interval:
         radius = self.linear.up(self.linear.dot(self.linear.size(state.sensitivity), self.radius) + state.error)
@@ -225,7 +231,7 @@ class Flow:
         step = self._displacement(Interval(bounds.lo[:ndim], bounds.hi[:ndim]), 1)
         steady = xp.all(slopes == 0, axis=1)
         step = Interval(xp.where(steady, step.lo, -np.inf), xp.where(steady, step.hi, np.inf))
-        state = self._advance(state, whole, 1, self.disturbance + self.zero)
+        state, _ = self._advance(state, whole, 1, self.disturbance + self.zero)
         return state._replace(box=self._linear_box(state), moved=self.ar.add(state.moved, step))
 
     def _offsets(self, state: _State) -> Bounds:
@@ -248,6 +254,7 @@ class Flow:
             slope=slope,
             width=xp.where(xp.any(extent > 0, axis=0), 2 * radius, state.box.hi - state.box.lo),
             slack=slack + state.jumped,
+            jolt=state.jolt,
             **dict(zip(("sweep_lo", "sweep_hi"), self._cells(state.swept, state.strayed, 0 * error), strict=True)),
         )
 

@@ -44,10 +44,13 @@ class Interval(NamedTuple):
 
 
 class Arithmetic:
-    """The interval rules for one array library `xp` and one float type. Each is named after its operation."""
+    """The interval rules for one array library `xp` and one float type. Each is named after its operation.
 
-    def __init__(self, xp: Any = np, dtype: Any = np.float64) -> None:
-        self.xp, self.dtype = xp, np.dtype(dtype)
+    `keep` returns its argument. It marks the values that a compiler had better store than work out again for each use.
+    """
+
+    def __init__(self, xp: Any = np, dtype: Any = np.float64, keep: Callable[[Any], Any] = lambda a: a) -> None:
+        self.xp, self.dtype, self.keep = xp, np.dtype(dtype), keep
         single = self.dtype == np.float32
         self.eps = float(np.finfo(self.dtype).eps)
         self.function_error = FUNCTION_ERROR[self.dtype.name]
@@ -65,7 +68,8 @@ class Arithmetic:
                 factor, other = sorted(expr.args, key=lambda arg: arg.op != "constant")
                 value[expr] = self.scale(value[other], factor.value)
             else:
-                value[expr] = self.rule(expr.op)(*(value[arg] for arg in expr.args))
+                bounds = self.rule(expr.op)(*(value[arg] for arg in expr.args))
+                value[expr] = bounds if expr.op in ("add", "neg", "square") else self.keep(bounds)
         return [value[root] for root in roots]
 
     def rule(self, op: str) -> Callable[..., Interval]:
@@ -206,7 +210,7 @@ class Arithmetic:
     def _wave(self, function: Any, crest: float, a: Interval) -> Interval:
         """Near a root other than 0 a device may promise only an absolute error, so allow for one."""
         xp = self.xp
-        ends = [(function(end), self.function_error * self.eps * xp.minimum(xp.abs(end), 1)) for end in a]
+        ends = [(self.keep(function(x)), self.function_error * self.eps * xp.minimum(xp.abs(x), 1)) for x in a]
         lo, hi = self.pad(*self._span([v + sign * error for v, error in ends for sign in (-1, 1)]), self.function_error)
         lo = xp.where(self._may_hold(a, crest + 0.5, math.tau), -1, lo)
         hi = xp.where(self._may_hold(a, crest, math.tau), 1, hi)

@@ -28,7 +28,7 @@ class Linear:
     """Ball arithmetic. Products are spelt as sums, since a device may multiply matrices in reduced precision."""
 
     def __init__(self, arithmetic: Arithmetic, ndim: int, used: tuple[int, ...]) -> None:
-        self.xp, self.used, self.tiny = arithmetic.xp, used, arithmetic.tiny
+        self.xp, self.used, self.tiny, self.keep = arithmetic.xp, used, arithmetic.tiny, arithmetic.keep
         self.error = (len(used) + 6) * arithmetic.eps  # more than the relative error of any sum of products below
         self.identity = np.eye(ndim, dtype=arithmetic.dtype)[:, list(used), None]
         self.ignored = 1 - self.identity.sum(axis=1)  # [axis, 1]
@@ -42,7 +42,7 @@ class Linear:
 
     def ball(self, a: Interval) -> Ball:
         mid = 0.5 * a.lo + 0.5 * a.hi
-        return Ball(mid, self.up(0.5 * a.hi - 0.5 * a.lo + self.error * self.xp.abs(mid)))
+        return self.keep(Ball(mid, self.up(0.5 * a.hi - 0.5 * a.lo + self.error * self.xp.abs(mid))))
 
     def sum(self, *terms: tuple[float, Ball]) -> Ball:
         """A combination of balls with positive weights."""
@@ -60,7 +60,7 @@ class Linear:
     def product(self, a: Ball, b: Ball, *, whole: bool = True) -> Ball:
         size = self.xp.abs(b.mid)
         rad = self.dot(self.size(a), b.rad + self.error * size, whole=whole) + self.dot(a.rad, size, whole=False)
-        return Ball(self.dot(a.mid, b.mid, whole=whole), self.up(rad))
+        return self.keep(Ball(self.dot(a.mid, b.mid, whole=whole), self.up(rad)))
 
     def transition(self, a: Ball) -> Transition:
         """One step of unit length, from the Peano-Baker series, whose k-th term lies in `a`^k / k!."""

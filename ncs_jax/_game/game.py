@@ -1,7 +1,6 @@
 """The game as it is posed, and its arrays in the solver's order of axes."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._cores import cores
 from .kernels import NODE
 from .patches import HI, LO, Moves, scratch
 from .rules import Rules
@@ -49,10 +49,7 @@ class Arena:
             np.prod(w[:, HI] - w[:, LO], axis=1) for w in (self.windows, self.frames)
         )
         successors = max(1, int(self.nodes["frame_cells"].max())) * game.n_max
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.scratch = [
-            scratch(self.ndim, game.offsets.shape[2], successors, self.words) for _ in range(min(cores, 16))
-        ]
+        self.scratch = [scratch(self.ndim, game.offsets.shape[2], successors, self.words) for _ in range(cores())]
         self.threads = ThreadPoolExecutor(len(self.scratch))
 
     def corner(self, values: Any, extra: int) -> np.ndarray:

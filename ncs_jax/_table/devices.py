@@ -2,16 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from .._cores import cores
 from .._enclosure.scope import jax_scope
 
 _CACHE_BYTES = 4 << 20  # on a CPU, a chunk's working set should stay in the cache
+# On a CPU, barriers must outlast fusion, and a thread per chunk is faster than splitting each operation among threads.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"}
 
 
 def chosen(devices: Any) -> tuple[Any, ...]:
@@ -36,16 +39,6 @@ def lanes_per_device(devices: Sequence[Any], lane_bytes: int, wanted: int) -> in
     return min(fitting, 1 << max(3, (wanted - 1).bit_length()))
 
 
-@cache
-def compiler_options(platform: str) -> dict[str, Any]:
-    """On a CPU, XLA's older code generator runs the flow three times as fast. Use it where it can still be chosen."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        return options if platform == "cpu" and jax.jit(lambda: 0, compiler_options=options).lower().compile() else {}
-    except jax.errors.JaxRuntimeError:
-        return {}
-
-
 class Sharded:
     """A jitted `kernel(batch, *shared)`. The arrays of `batch` and of the result have one entry per lane."""
 
@@ -64,23 +57,35 @@ class Sharded:
         # Each host solves the whole game, so across hosts each needs the whole result.
         several_hosts = len({device.process_index for device in devices}) > 1
         gathered: dict[str, Any] = {"out_shardings": self.whole} if several_hosts else {}
-        self.jitted = jax.jit(mapped, compiler_options=compiler_options(devices[0].platform), **gathered)
+        on_cpu = devices[0].platform == "cpu"
+        self.jitted = jax.jit(mapped, compiler_options=_CPU_OPTIONS if on_cpu else None, **gathered)
+        # Several hosts must begin their chunks in the same order.
+        self.threads = max(1, cores() // len(devices)) if on_cpu and not several_hosts else 1
 
     def map(self, batch: Any, shared: Any, per_device: int) -> Iterator[tuple[slice, Any]]:
         """Yield (lanes, result on the host) for each chunk of `batch`."""
         total, size = jax.tree.leaves(batch)[0].shape[1], per_device * self.count
-        running: deque[tuple[slice, Any]] = deque()
+        running: deque[tuple[slice, Future[Any]]] = deque()
         with jax_scope(self.dtype):
             shared = jax.tree.map(lambda a: self._put(np.asarray(a), self.whole), shared)
-        for start in range(0, total, size):
-            lanes = slice(start, min(start + size, total))
+
+        def run(lanes: slice) -> Any:
             with jax_scope(self.dtype):
-                chunk = jax.tree.map(lambda a, s=lanes: self._put(_filled(a[:, s], size), self.sharding), batch)
-                running.append((lanes, self.jitted(chunk, shared)))
-            if len(running) > 2:
+                chunk = jax.tree.map(lambda a: self._put(_filled(a[:, lanes], size), self.sharding), batch)
+                result = self.jitted(chunk, shared)
+            return jax.block_until_ready(result) if self.threads > 1 else result
+
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for start in range(0, total, size):
+                lanes = slice(start, min(start + size, total))
+                running.append((lanes, pool.submit(run, lanes)))
+                if len(running) > 2 * self.threads:
+                    yield self._fetch(*running.popleft())
+            while running:
                 yield self._fetch(*running.popleft())
-        while running:
-            yield self._fetch(*running.popleft())
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def _put(self, array: np.ndarray, sharding: NamedSharding) -> Any:
         if sharding.is_fully_addressable:
@@ -91,9 +96,9 @@ class Sharded:
             )
         return jax.make_array_from_callback(array.shape, sharding, array.__getitem__)
 
-    def _fetch(self, lanes: slice, result: Any) -> tuple[slice, Any]:
+    def _fetch(self, lanes: slice, chunk: Future[Any]) -> tuple[slice, Any]:
         real = slice(lanes.stop - lanes.start)
-        return lanes, jax.tree.map(lambda a: np.asarray(a)[real if self.out_axis == 0 else (..., real)], result)
+        return lanes, jax.tree.map(lambda a: np.asarray(a)[real if self.out_axis == 0 else (..., real)], chunk.result())
 
 
 def _filled(array: np.ndarray, size: int) -> np.ndarray:

@@ -47,6 +47,12 @@ def choose_plan(
     return single if large and trials.excess(trials.widths(single), trials.widths(plan)) <= TOLERANCE else plan
 
 
+def _widths(bounds: Bounds) -> np.ndarray:
+    """[block, axis, trial]; NaN where there is no bound."""
+    widths = np.where(np.isnan(bounds.lo[0]), np.nan, bounds.width[0])
+    return widths.reshape(len(widths), -1, _TRIALS).swapaxes(0, 1)
+
+
 class _Trials:
     def __init__(self, system: System, devices: Sequence[Any], sweeps: bool, focus: np.ndarray | None) -> None:
         self.system, self.devices, self.sweeps = system, devices, sweeps
@@ -57,7 +63,8 @@ class _Trials:
         self.cells, self.inputs = np.floor(spread[:-1]), spread[-1].astype(int)
         if focus is not None:
             self.cells = rng.choice(focus, _TRIALS).T.astype(float)
-        self.known: dict[Plan, np.ndarray] = {}
+        self.known: dict[Plan, Bounds] = {}
+        self.switches = np.zeros(_TRIALS, bool)  # such pairs get substeps and a flow of their own
 
     def run(self, blocks: Sequence[Sequence[int]], substeps: int, dtype: Any = np.float64) -> Bounds:
         extent = np.repeat((np.transpose(blocks) - 1) / 2, _TRIALS, axis=1)
@@ -65,16 +72,17 @@ class _Trials:
         slow = self.system.worth_compiling(0, 8 * substeps, 1, self.sweeps)
         return self.system.enclose(lanes, 1, substeps, self.devices if slow else (), sweeps=self.sweeps)
 
-    def all_widths(self, blocks: Sequence[Sequence[int]], substeps: int, dtype: Any = np.float64) -> np.ndarray:
-        """[block, axis, trial]; NaN where there is no bound."""
-        bounds = self.run(blocks, substeps, dtype)
-        widths = np.where(np.isnan(bounds.lo[0]), np.nan, bounds.width[0])
-        return widths.reshape(len(widths), len(blocks), _TRIALS).swapaxes(0, 1)
+    def bounds(self, plan: Plan) -> Bounds:
+        if plan not in self.known:
+            self.known[plan] = self.run([plan.block], plan.substeps, plan.dtype)
+        return self.known[plan]
 
     def widths(self, plan: Plan) -> np.ndarray:
-        if plan not in self.known:
-            self.known[plan] = self.all_widths([plan.block], plan.substeps, plan.dtype)[0]
-        return self.known[plan]
+        return _widths(self.bounds(plan))[0]
+
+    def standard(self, plan: Plan) -> np.ndarray:
+        """The widths for a cheaper plan to match; NaN for the trials that have no say."""
+        return np.where(self.switches, np.nan, self.widths(plan))
 
     def excess(self, widths: np.ndarray, best: np.ndarray) -> Any:
         """How much wider a side is than in `best`, relative to the box if that is wide, in the ninth trial of ten."""
@@ -104,23 +112,26 @@ class _Trials:
         plan = Plan(min(count, MOST_SUBSTEPS // 2), (1,) * self.system.states.ndim, np.dtype(np.float64))
         while True:
             finer = plan._replace(substeps=2 * plan.substeps)
-            old, new = self.widths(plan), self.widths(finer)
-            bounded = ~np.isnan(new).any(axis=0)
-            settled = self.excess(old, new) <= TOLERANCE and (bounded.mean() > 0.5 or finer.substeps >= 16 * count)
+            # Where f is smooth, half the substep has a quarter of the jolt or less. Where it switches, it has half.
+            before, after = (self.bounds(p).jolt.max(axis=(0, 1)) for p in (plan, finer))
+            self.switches = 3 * after > before + TOLERANCE
+            tight = self.excess(self.widths(plan), self.standard(finer)) <= TOLERANCE
+            bounded = ~np.isnan(self.widths(finer)).any(axis=0)
+            settled = tight and (bounded.mean() > 0.5 or finer.substeps >= 16 * count)
             if settled or finer.substeps >= min(MOST_SUBSTEPS, max(1024, 64 * count)):
                 return finer.substeps
             plan = finer
 
     def blocks(self, single: Plan, pairs: int) -> Plan:
         """The cheapest block and substep count whose boxes are nearly those of single cells."""
-        best, path = self.widths(single), self._growing_blocks(single)
+        best, path = self.standard(single), self._growing_blocks(single)
         plan, substeps = single, single.substeps
 
         def cost(plan: Plan) -> float:
             return plan.substeps * (pairs / math.prod(plan.block) + 4000)  # a pass costs as much as 4000 lanes
 
         while path and cost(Plan(substeps, path[-1], None)) < cost(plan) and substeps <= 8 * single.substeps:
-            tight = self.excess(self.all_widths(path, substeps), best) <= TOLERANCE
+            tight = self.excess(_widths(self.run(path, substeps)), best) <= TOLERANCE
             options = [single._replace(substeps=substeps, block=b) for b, ok in zip(path, tight, strict=True) if ok]
             plan, substeps = min([plan, *options], key=cost), 2 * substeps
         return plan
@@ -136,8 +147,8 @@ class _Trials:
         ladder = [(axis, k) for axis in used for k in range(1, min(10, (shape[axis] - 1).bit_length()) + 1)]
         if not ladder:
             return []
-        widths = self.all_widths([block({axis: k}) for axis, k in ladder], single.substeps)
-        price = self.excess(widths, self.widths(single))
+        widths = _widths(self.run([block({axis: k}) for axis, k in ladder], single.substeps))
+        price = self.excess(widths, self.standard(single))
         path, doublings = [], dict.fromkeys(used, 0)
         for _, k, axis in sorted((max(p, 1e-6 * 2**k), k, axis) for (axis, k), p in zip(ladder, price, strict=True)):
             doublings[axis] = max(doublings[axis], k)

@@ -134,10 +134,10 @@ class Successors:
         )
 
     def _persistent_flow(self, cells: np.ndarray, inputs: np.ndarray, model: Any = None) -> Bounds:
-        """Pairs that are stiffer than most get more substeps, unless f is undefined on the cell itself."""
+        """Pairs that cross a switch or are stiffer than most get more substeps, unless f is undefined on the cell."""
         substeps, system = self.plan.substeps, self.system
         bounds = self._flow(cells, 0, inputs, substeps, model)
-        again = np.flatnonzero(np.isnan(bounds.lo[self.needed - 1, 0]))
+        again = np.flatnonzero(_poor(bounds)[self.needed - 1])
         if len(again):
             flow = system.flow(system.lanes(cells[:, again], np.zeros(1), inputs[again]), model)
             with np.errstate(all="ignore"):
@@ -146,16 +146,21 @@ class Successors:
         while len(again) and substeps < min(MOST_SUBSTEPS, max(16 * self.plan.substeps, 128)):
             substeps *= 4
             finer = self._flow(cells[:, again], 0, inputs[again], substeps, model)
-            missing = np.isnan(bounds.lo[:, 0, again])
+            better = _poor(bounds)[:, again] & ~np.isnan(finer.lo[:, 0])
             for old, new in zip(bounds, finer, strict=True):
-                old[..., again] = np.where(np.expand_dims(missing, tuple(range(1, old.ndim - 1))), new, old[..., again])
-            again = again[np.isnan(finer.lo[self.needed - 1, 0])]
+                old[..., again] = np.where(np.expand_dims(better, tuple(range(1, old.ndim - 1))), new, old[..., again])
+            again = again[_poor(bounds)[self.needed - 1, again]]
         return bounds
 
     def _clipped(self, boxes: np.ndarray) -> np.ndarray:
         """An offset beyond the length of an axis leaves the grid from any cell, however large it is."""
         limit = np.array([2**30 if axis.periodic else axis.cells for axis in self.system.states._axes], np.int32)
         return np.clip(boxes, -limit[:, None], limit[:, None])
+
+
+def _poor(bounds: Bounds) -> np.ndarray:
+    """[sample, lane]: one of the two bounds has failed, or one substep alone has added more than a cell."""
+    return (np.isnan(bounds.lo) | np.isnan(bounds.reach) | (bounds.jolt > 1)).any(axis=1)
 
 
 def expansion_kernel(dtype: Any) -> Callable[[Affine, Any], Any]:

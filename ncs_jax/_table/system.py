@@ -23,7 +23,7 @@ from .devices import Sharded, lanes_per_device
 COMPILE_ABOVE_LANE_SUBSTEPS = 1_500_000
 COMPILE_ABOVE_SUBSTEPS = 4096
 _HOST_LANES = 4096
-_RANKS = Bounds(3, 3, 3, 3, 4, 3, 3, 3, 3)
+_RANKS = Bounds(3, 3, 3, 3, 4, 3, 3, 3, 3, 3)
 
 
 class System:
@@ -99,9 +99,14 @@ class System:
         return True
 
 
-def flow_kernel(model: Dynamics, samples: int, sweeps: bool, dtype: Any) -> Callable[[Lanes, Any], Bounds]:
+def flow_kernel(
+    model: Dynamics, samples: int, sweeps: bool, dtype: Any, platform: str
+) -> Callable[[Lanes, Any], Bounds]:
+    # On a CPU, XLA gives each result a loop of its own, which repeats whatever the results share, up to a barrier.
+    rules = Arithmetic(jnp, dtype, jax.lax.optimization_barrier) if platform == "cpu" else Arithmetic(jnp, dtype)
+
     def kernel(lanes: Lanes, substeps: Any) -> Bounds:
-        flow = Flow(model, Arithmetic(jnp, dtype), Loops(jax.lax.while_loop, jax.lax.scan), lanes)
+        flow = Flow(model, rules, Loops(jax.lax.while_loop, jax.lax.scan), lanes)
         return flow.run(samples, substeps, sweeps)
 
     return kernel
@@ -109,4 +114,5 @@ def flow_kernel(model: Dynamics, samples: int, sweeps: bool, dtype: Any) -> Call
 
 @lru_cache(maxsize=16)
 def _compiled(model: Dynamics, samples: int, sweeps: bool, dtype: Any, devices: tuple[Any, ...]) -> Sharded:
-    return Sharded(flow_kernel(model, samples, sweeps, dtype), devices, dtype, out_axis=-1, out_ndim=_RANKS)
+    kernel = flow_kernel(model, samples, sweeps, dtype, devices[0].platform)
+    return Sharded(kernel, devices, dtype, out_axis=-1, out_ndim=_RANKS)
