@@ -130,8 +130,8 @@ class _Doctor:
             )
             yield (
                 f"Working back from the end, the winning set empties at node {node}, around {point_text(middle)}: no "
-                f"cell wins there{later}. Enlarge the regions (epsilon), or put the points there closer together and "
-                "ease the turn."
+                f"cell wins there{later}. Enlarge the regions. On a track, raise epsilon, or put the points there "
+                "closer together and ease the turn."
             )
             return
 
